@@ -1,0 +1,1 @@
+"""Shipped network models: one folder each."""

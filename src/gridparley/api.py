@@ -1,0 +1,55 @@
+"""The Python entry points."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gridparley.errors import bad_input, choices
+from gridparley.launch.federation import Mode, run_study
+from gridparley.prepare import prepare
+from gridparley.results.folder import create_results
+from gridparley.results.reader import Results, load_results
+from gridparley.scenario.files import Study
+from gridparley.scenario.overrides import Overrides
+
+
+def load_scenario(
+    scenario: str | Path,
+    *,
+    network: str | Path | None = None,
+    mechanism: str | None = None,
+    start: str | None = None,
+    intervals: int | None = None,
+    seed: int | None = None,
+    variant: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Study:
+    """Check a scenario and load its data, for use with `HomeMarket`. Raises `InputError`.
+
+    `scenario` is a shipped name, a folder or a TOML file. `settings` maps dotted keys to values.
+    """
+    source = None if network is None else str(network)
+    return prepare(
+        scenario, Overrides(source, mechanism, start, intervals, seed, variant, settings or {})
+    )
+
+
+def run(
+    scenario: str | Path,
+    *,
+    out: str | Path | None = None,
+    mode: str = "process",
+    overwrite: bool = False,
+    **changes: Any,
+) -> Results:
+    """Run a scenario, and return its tables. `changes` are the keywords of `load_scenario`.
+
+    Raises `InputError` before anything starts, or `RunError` if the run ends early. Intervals that
+    do not converge raise nothing: look at `Results.converged`.
+    """
+    if mode not in tuple(Mode):
+        raise bad_input("mode", "", f"no mode '{mode}'. {choices(mode, Mode)}")
+    study = load_scenario(scenario, **changes)
+    folder = create_results(study, None if out is None else Path(out), overwrite)
+    run_study(study.scenario, folder, Mode(mode))
+    return load_results(folder)

@@ -1,0 +1,1 @@
+"""Networks, power flow, violations and sensitivities. Nothing here knows a market."""

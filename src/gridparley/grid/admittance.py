@@ -1,0 +1,137 @@
+"""A network as matrices, read from pandapower's internals after a `runpp`."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pandapower.pypower.idx_bus import BASE_KV, BS, GS
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridparley.arrays import Complexes, Floats, Ints
+
+BRANCH_TABLES = ("line", "trafo", "trafo3w")
+
+# Below this size dense products beat sparse ones, whose cost is all call overhead.
+_DENSE_NODES = 80
+_TOLERANCE_PU = 1e-11
+_MAX_ITERATIONS = 200
+
+
+class Admittance:
+    """The matrices for one set of tap positions. A node is one bus, or several joined ones."""
+
+    def __init__(self, net: Any, buses: list[int]) -> None:
+        internal = net._ppc["internal"]
+        self.base_kva: float = internal["baseMVA"] * 1e3
+        self.ybus = sparse.coo_array(internal["Ybus"])
+        self.slack: Ints = internal["ref"]
+        self.pv: Ints = internal["pv"]
+        self.pq: Ints = internal["pq"]
+        self.node_of: Ints = net._pd2ppc_lookups["bus"].copy()
+        self.bus_nodes: Ints = self.node_of[buses]
+        self.node_kv: Floats = internal["bus"][:, BASE_KV].real
+        self.shunt_pu: Complexes = (
+            internal["bus"][:, GS] + 1j * internal["bus"][:, BS]
+        ) / internal["baseMVA"]
+        self._slack_voltage = internal["V"][self.slack]
+        self._compact = len(self.node_kv) <= _DENSE_NODES
+        self._currents = self._operator(self.ybus)
+        self._read_terminals(net)
+
+    def _operator(self, matrix: Any) -> Any:
+        return matrix.toarray() if self._compact else matrix.tocsr()
+
+    def _read_terminals(self, net: Any) -> None:
+        """One row for each end of each branch, giving its current as a percentage of rating."""
+        internal = net._ppc["internal"]
+        in_service = internal["branch_is"]
+        row_of = np.cumsum(in_service) - 1
+        ends = sparse.vstack([internal["Yf"], internal["Yt"]], format="csr")
+        end_nodes = internal["branch"][:, :2].real.astype(np.intp).T.ravel()
+        columns: list[tuple[Ints, Ints, Floats]] = []
+        for branches, ppc_rows, side, rating_ka in _terminals(net):
+            live = in_service[ppc_rows] & (rating_ka > 0)
+            rows = row_of[ppc_rows[live]] + side * in_service.sum()
+            columns.append((branches[live], rows, rating_ka[live]))
+        self.terminal_branch, rows, self._rating_ka = map(
+            np.concatenate, zip(*columns, strict=True)
+        )
+        self._terminal_nodes = end_nodes[rows]
+        base_ka = self.base_kva / 1e3 / (np.sqrt(3) * self.node_kv[self._terminal_nodes])
+        self.terminal_percent = self._operator(
+            sparse.diags_array(100 * base_ka / self._rating_ka) @ ends[rows]
+        )
+        self.branch_count = sum(len(net[table]) for table in BRANCH_TABLES)
+
+    def loading_percent(self, voltage: Complexes) -> Floats:
+        loading = np.zeros(self.branch_count)
+        np.maximum.at(loading, self.terminal_branch, np.abs(self.terminal_percent @ voltage))
+        return loading
+
+    def current_into_branch_ka(self, voltage: Complexes, branch: int, node: int) -> complex:
+        at_end = (self.terminal_branch == branch) & (self._terminal_nodes == node)
+        return complex(((self.terminal_percent @ voltage) * self._rating_ka)[at_end].sum() / 100)
+
+    def currents(self, voltage: Complexes) -> Complexes:
+        return self._currents @ voltage
+
+    def injection_kva(self, voltage: Complexes) -> Complexes:
+        """What each node sends into its branches."""
+        return voltage * np.conj(self.currents(voltage) - self.shunt_pu * voltage) * self.base_kva
+
+    @cached_property
+    def _impedance(self) -> tuple[Callable[[Complexes], Complexes], Complexes]:
+        rows = self.ybus.tocsr()[self.pq]
+        inner = rows[:, self.pq]
+        apply = np.linalg.inv(inner.toarray()).dot if self._compact else splu(inner.tocsc()).solve
+        return apply, -apply(rows[:, self.slack] @ self._slack_voltage)
+
+    def solve(self, injection_kva: Complexes) -> Complexes | None:
+        """Node voltages for constant-power injections, by fixed point; None if it does not settle.
+
+        It always starts from no load, so a result does not depend on what was solved before.
+        """
+        apply_impedance, no_load = self._impedance
+        power = injection_kva[self.pq] / self.base_kva
+        present = no_load
+        with np.errstate(all="ignore"):
+            for _ in range(_MAX_ITERATIONS):
+                previous, present = present, no_load + apply_impedance(np.conj(power / present))
+                if np.abs(present - previous).max() < _TOLERANCE_PU:
+                    voltage = np.empty(len(injection_kva), dtype=complex)
+                    voltage[self.slack], voltage[self.pq] = self._slack_voltage, present
+                    return voltage
+        return None
+
+
+def _terminals(net: Any) -> Iterator[tuple[Ints, Ints, int, Floats]]:
+    """(branch number, pandapower's branch row, 0 for from or 1 for to, rating) by table and end."""
+    first_branch = 0
+    for table in BRANCH_TABLES:
+        frame = net[table]
+        count = np.arange(len(frame))
+        first_row = net._pd2ppc_lookups["branch"].get(table, (0, 0))[0]
+        if table == "line":
+            rating_ka = frame.max_i_ka.to_numpy(float) * _parallel_share(frame)
+            ends = [(0, 0, rating_ka), (0, 1, rating_ka)]
+        elif table == "trafo":
+            mva = frame.sn_mva.to_numpy(float) * _parallel_share(frame)
+            ends = [(0, 0, _rated_ka(mva, frame.vn_hv_kv)), (0, 1, _rated_ka(mva, frame.vn_lv_kv))]
+        else:
+            ends = [
+                (block, min(block, 1), _rated_ka(frame[f"sn_{side}_mva"], frame[f"vn_{side}_kv"]))
+                for block, side in enumerate(("hv", "mv", "lv"))
+            ]
+        for block, side, rating_ka in ends:
+            yield first_branch + count, first_row + block * len(frame) + count, side, rating_ka
+        first_branch += len(frame)
+
+
+def _parallel_share(frame: Any) -> Floats:
+    return frame.df.to_numpy(float) * frame.parallel.to_numpy(float)
+
+
+def _rated_ka(mva: Any, kv: Any) -> Floats:
+    return np.asarray(mva, float) / (np.sqrt(3) * np.asarray(kv, float))

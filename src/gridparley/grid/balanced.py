@@ -1,0 +1,144 @@
+"""A balanced feeder: a fast power flow on pandapower's admittance matrix, with `runpp` behind it."""
+
+from typing import Any
+
+import numpy as np
+
+from gridparley.arrays import Complexes
+from gridparley.grid import tables
+from gridparley.grid.admittance import BRANCH_TABLES, Admittance
+from gridparley.grid.feeder import OperatingPoint, Sensitivities, State, Taps
+from gridparley.grid.labelling import describe
+from gridparley.grid.reference import Reference
+from gridparley.grid.regulators import find_regulators
+from gridparley.grid.sensitivity import sensitivities
+
+_AGREEMENT_PU = 1e-8
+_AGREEMENT_PERCENT = 1e-3
+_MODELS_KEPT = 64
+
+
+class BalancedFeeder:
+    """`sites` are the buses where participants inject. The feeder takes `net` over."""
+
+    def __init__(self, net: Any, sites: list[int], hold_taps: bool = False) -> None:
+        self.layout = describe(net)
+        self._buses = [bus.index for bus in self.layout.buses]
+        self._sites = np.array([self._buses.index(site) for site in sites], dtype=np.intp)
+        self._load_kva = sum(tables.power_kva(net, t, self._buses) for t in tables.LOAD_TABLES)
+        self._fixed_kva = sum(
+            sign * tables.power_kva(net, table, self._buses)
+            for table, sign in tables.FIXED_TABLES.items()
+        )
+        self._regulators = [] if hold_taps else find_regulators(net)
+        self._has_controllers = not hold_taps and net.controller.in_service.any()
+        self._sources = np.isin(self._buses, [*net.ext_grid.bus, *net.gen.bus[net.gen.slack]])
+        self._reference = Reference(net, sites)
+        self._models: dict[Taps, Admittance] = {}
+        self.initial_taps = self._reference.taps()
+        self._shunt_kva = np.zeros(len(self._buses), dtype=complex)
+
+        obstacles = tables.beyond_fast_path(net) or self._check_against_reference()
+        self._fast = not obstacles
+        self.layout.solver = "fast" if self._fast else "runpp"
+        if obstacles:
+            self.layout.notes.append(f"Solved by runpp, which is slower: {', '.join(obstacles)}.")
+
+    def solve(self, point: OperatingPoint, taps: Taps) -> State | None:
+        state = self._solve_fast(point, taps) if self._fast and taps in self._models else None
+        return state or self._solve_reference(point, taps)
+
+    def settle(self, point: OperatingPoint, taps: Taps) -> State | None:
+        if self._has_controllers and self._reference.solve(point, taps, run_control=True):
+            taps = self._reference.taps()
+        visited = set()
+        while (state := self.solve(point, taps)) is not None:
+            visited.add(taps)
+            moved = list(taps)
+            for regulator in self._regulators:
+                moved[regulator.tap] = regulator.next_position(
+                    self._models[taps], state.node_voltage_pu, taps[regulator.tap]
+                )
+            taps = tuple(moved)
+            # Also ends a hunt between two steps, when the band is narrower than one.
+            if taps in visited:
+                break
+        return state
+
+    def sensitivities(self, state: State) -> Sensitivities:
+        model = self._models[state.taps]
+        return sensitivities(model, state.node_voltage_pu, model.bus_nodes[self._sites])
+
+    def _solve_fast(self, point: OperatingPoint, taps: Taps) -> State | None:
+        model = self._models[taps]
+        bus_kva = self._fixed_kva - point.load_scale * self._load_kva
+        np.add.at(bus_kva, self._sites, point.injection_kva)
+        voltage = model.solve(_by_node(model, bus_kva))
+        if voltage is None:
+            return None
+        bus_kva -= self._shunt_kva * np.abs(voltage[model.bus_nodes]) ** 2
+        return self._state(taps, voltage, bus_kva, bus_kva)
+
+    def _solve_reference(self, point: OperatingPoint, taps: Taps) -> State | None:
+        reference = self._reference
+        if not reference.solve(point, taps):
+            return None
+        if taps not in self._models:
+            if len(self._models) >= _MODELS_KEPT:
+                del self._models[next(iter(self._models))]
+            self._models[taps] = Admittance(reference.net, self._buses)
+        bus_kva = reference.injection_kva(self._buses)
+        at_nodes_kva = bus_kva - reference.branch_borne_kva(self._buses)
+        return self._state(taps, reference.node_voltage_pu(), bus_kva, at_nodes_kva)
+
+    def _state(
+        self, taps: Taps, voltage: Complexes, bus_kva: Complexes, at_nodes_kva: Complexes
+    ) -> State:
+        """Whatever a node injects beyond the known `at_nodes_kva` is put down to one of its buses.
+
+        That is the source's power, and the error in pandapower's tables beside a ZIP load.
+        """
+        model = self._models[taps]
+        node_kva = model.injection_kva(voltage)
+        unexplained = node_kva - _by_node(model, at_nodes_kva)
+        sources_first = np.argsort(~self._sources, kind="stable")
+        nodes, first = np.unique(model.bus_nodes[sources_first], return_index=True)
+        injection_kva = bus_kva.copy()
+        injection_kva[sources_first[first]] += unexplained[nodes]
+        return State(
+            taps=taps,
+            node_voltage_pu=voltage,
+            vm_pu=np.abs(voltage[model.bus_nodes]),
+            injection_kva=injection_kva,
+            loading_percent=model.loading_percent(voltage),
+            input_kw=float(node_kva[model.slack].real.sum()),
+            losses_kw=float(injection_kva.real.sum()),
+        )
+
+    def _check_against_reference(self) -> list[str]:
+        """Solve one point both ways, with the loads scaled and power at every site."""
+        probe_kva = 0.05 * np.abs(self._load_kva).sum() / max(len(self._sites), 1)
+        point = OperatingPoint(0.5, np.full(len(self._sites), probe_kva * (1 + 0.5j)))
+        if self._solve_reference(point, self.initial_taps) is None:
+            return ["the fast power flow could not be checked"]
+        net = self._reference.net
+        vm_pu = net.res_bus.vm_pu[self._buses].to_numpy()
+        shunt_kva = 1e3 * (net.res_shunt.p_mw + 1j * net.res_shunt.q_mvar).to_numpy(complex)
+        self._shunt_kva = tables.sum_by_bus(net.shunt.bus, shunt_kva, self._buses) / vm_pu**2
+        loading = np.concatenate([net[f"res_{table}"].loading_percent for table in BRANCH_TABLES])
+        fast = self._solve_fast(point, self.initial_taps)
+        if (
+            fast is None
+            or np.abs(fast.vm_pu - vm_pu).max() > _AGREEMENT_PU
+            or (
+                np.abs(fast.loading_percent - loading)[np.isfinite(loading)] > _AGREEMENT_PERCENT
+            ).any()
+        ):
+            return ["the fast power flow did not match it"]
+        return []
+
+
+def _by_node(model: Admittance, bus_kva: Complexes) -> Complexes:
+    node_kva = np.zeros(len(model.node_kv), dtype=complex)
+    np.add.at(node_kva, model.bus_nodes, bus_kva)
+    return node_kva

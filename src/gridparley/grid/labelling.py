@@ -1,0 +1,109 @@
+"""Applies a scenario's limits to a net, and describes the net to the rest of the program."""
+
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.topology import unsupplied_buses
+
+from gridparley.grid import regulators, tables
+from gridparley.grid.admittance import BRANCH_TABLES
+from gridparley.grid.layout import BranchLabel, BusLabel, Layout, TapLabel
+from gridparley.scenario.placement import Outline
+from gridparley.scenario.schema import Limits, Network
+
+_DEFAULT_BAND_PU = (0.95, 1.05)
+# pandapower's values for "no limit".
+_NO_BAND_PU = (0.0, 2.0)
+_UNRATED_KA = 1000.0
+
+
+def energised_buses(net: Any) -> dict[int, str]:
+    dead = unsupplied_buses(net)
+    return {
+        int(index): name
+        for index, name, in_service in zip(
+            net.bus.index, tables.names(net.bus), net.bus.in_service, strict=True
+        )
+        if in_service and index not in dead
+    }
+
+
+def outline_of(net: Any) -> Outline:
+    names = energised_buses(net)
+    return Outline(names, _load_kw(net, list(names)), list(regulators.regulator_indices(net)))
+
+
+def _load_kw(net: Any, buses: list[int]) -> dict[int, float]:
+    load_kw = np.real(sum(tables.power_kva(net, table, buses) for table in tables.LOAD_TABLES))
+    return {bus: kw for bus, kw in zip(buses, load_kw.tolist(), strict=True) if kw > 0}
+
+
+def apply_settings(net: Any, network: Network, limits: Limits) -> None:
+    """Write the scenario into the net. A limit it leaves open is the net's own, or a default."""
+    exempt = tables.numbers(net.bus, "voltage_exempt") == 1
+    exempt |= net.bus.index.isin([*limits.exempt_buses, *net.ext_grid.bus])
+    for name, given, default, unset in zip(
+        ("min_vm_pu", "max_vm_pu"),
+        (limits.vm_min_pu, limits.vm_max_pu),
+        _DEFAULT_BAND_PU,
+        _NO_BAND_PU,
+        strict=True,
+    ):
+        own = tables.numbers(net.bus, name)
+        own = np.where((own > _NO_BAND_PU[0]) & (own < _NO_BAND_PU[1]), own, default)
+        net.bus[name] = np.where(exempt, unset, given or own)
+    for table in BRANCH_TABLES:
+        given = limits.line_loading_percent if table == "line" else limits.trafo_loading_percent
+        own = tables.numbers(net[table], "max_loading_percent")
+        net[table]["max_loading_percent"] = given or np.where(own > 0, own, 100.0)
+    for name, changes in network.regulators.items():
+        for setting, value in changes.model_dump(exclude_none=True).items():
+            net.trafo.at[regulators.regulator_indices(net)[name], regulators.column(setting)] = (
+                value
+            )
+
+
+def describe(net: Any) -> Layout:
+    lowest, highest = (
+        dict(zip(net.bus.index, tables.numbers(net.bus, name).tolist(), strict=True))
+        for name in ("min_vm_pu", "max_vm_pu")
+    )
+    buses = [
+        BusLabel(
+            index=index,
+            name=name,
+            vm_min_pu=lowest[index] if lowest[index] > _NO_BAND_PU[0] else None,
+            vm_max_pu=highest[index] if highest[index] < _NO_BAND_PU[1] else None,
+        )
+        for index, name in energised_buses(net).items()
+    ]
+    branches = [label for table in BRANCH_TABLES for label in _branch_labels(net, table)]
+    notes = []
+    if unrated := sum(branch.max_loading_percent is None for branch in branches):
+        notes.append(f"{unrated} of {len(branches)} branches have no rating, and cannot overload.")
+    if dead := len(net.bus) - len(buses):
+        notes.append(f"{dead} of {len(net.bus)} buses have no supply, and are left out.")
+    return Layout(
+        buses=buses,
+        branches=branches,
+        taps=[TapLabel(table=table, index=index) for table, index in tables.tap_changers(net)],
+        load_kw=sum(_load_kw(net, [bus.index for bus in buses]).values()),
+        solver="",
+        notes=notes,
+        network_json=pp.to_json(net),
+    )
+
+
+def _branch_labels(net: Any, table: str) -> list[BranchLabel]:
+    frame = net[table]
+    limit = tables.numbers(frame, "max_loading_percent")
+    if table == "line":
+        rating_ka = tables.numbers(frame, "max_i_ka")
+        limit = np.where((rating_ka > 0) & (rating_ka < _UNRATED_KA), limit, np.nan)
+    return [
+        BranchLabel(
+            table=table, index=int(index), name=name, max_loading_percent=most if most > 0 else None
+        )
+        for index, name, most in zip(frame.index, tables.names(frame), limit.tolist(), strict=True)
+    ]

@@ -1,0 +1,59 @@
+"""Which limits a state breaks, and each limit as a linear row around that state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridparley.arrays import Floats, Ints
+from gridparley.grid.feeder import Sensitivities, State
+from gridparley.grid.layout import Layout
+from gridparley.scenario.schema import Limits
+
+
+@dataclass(frozen=True)
+class Limit:
+    element: str
+    index: int
+    name: str
+    kind: str
+    bound: float
+    reading: int
+    """Position among the feeder's voltages followed by its loadings."""
+
+
+class LimitSet:
+    """Every limit of a feeder, numbered."""
+
+    def __init__(self, layout: Layout, settings: Limits) -> None:
+        self.limits = [
+            Limit("bus", bus.index, bus.name, kind, bound, position)
+            for position, bus in enumerate(layout.buses)
+            for kind, bound in (("undervoltage", bus.vm_min_pu), ("overvoltage", bus.vm_max_pu))
+            if bound is not None
+        ] + [
+            Limit(branch.table, branch.index, branch.name, "overload", bound, position)
+            for position, branch in enumerate(layout.branches, start=len(layout.buses))
+            if (bound := branch.max_loading_percent) is not None
+        ]
+        kinds = np.array([limit.kind for limit in self.limits])
+        self._reading = np.array([limit.reading for limit in self.limits], dtype=np.intp)
+        self._bound = np.array([limit.bound for limit in self.limits])
+        self._sign = np.where(kinds == "undervoltage", -1.0, 1.0)
+        self._margin = np.where(
+            kinds == "overload", settings.margin_loading_percent, settings.margin_vm_pu
+        )
+
+    def values(self, state: State) -> Floats:
+        return np.concatenate([state.vm_pu, state.loading_percent])[self._reading]
+
+    def broken(self, values: Floats) -> Ints:
+        return np.flatnonzero(self._sign * (values - self._bound) > 0)
+
+    def linearise(
+        self, watched: list[int], values: Floats, sensitivities: Sensitivities
+    ) -> tuple[Floats, Floats]:
+        """Rows and room such that `rows @ change <= room` keeps each limit, with its margin."""
+        slopes = np.vstack([sensitivities.vm_pu, sensitivities.loading_percent])
+        rows = self._sign[watched, None] * slopes[self._reading[watched]]
+        room = self._sign * (self._bound - values) - self._margin
+        return rows, room[watched]

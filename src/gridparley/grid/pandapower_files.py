@@ -1,0 +1,79 @@
+"""Reads pandapower's own files without importing whatever they name."""
+
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+
+from gridparley.errors import bad_input
+from gridparley.textfiles import read_text
+
+# module -> classes, both as patterns. pandapower imports a module before it looks at the class.
+_ALLOWED = {
+    r"pandapower\.auxiliary": "pandapowerNet",
+    r"pandapower\.control(\.[a-z_A-Z]+)+": r"[A-Z]\w+",
+    r"pandapower\.timeseries\.(data_sources\.frame_data|output_writer)": "DFData|OutputWriter",
+    r"pandas(\.core\.(frame|series|indexes\.[a-z]+))?": r"DataFrame|Series|\w*Index",
+    "numpy": r"array|bool_?|(u?int|float|complex)[0-9]+",
+    "builtins": "tuple|set|frozenset|complex",
+    r"geopandas\.geodataframe": "GeoDataFrame",
+    "shapely": "Point|LineString|Polygon",
+    "networkx": "MultiGraph",
+}
+
+
+def read_json(path: Path) -> Any:
+    text = read_text(path)
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        message = f"is not valid JSON ({error.msg}). Save the net again with pandapower.to_json."
+        raise bad_input(path, f"line {error.lineno}", message) from None
+    refuse_foreign_objects(document, path)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            net = pp.from_json_string(text, convert=True)
+    except Exception as error:  # pandapower has no error type for a malformed file.
+        message = f"is not a pandapower net ({error}). Save one with pandapower.to_json."
+        raise bad_input(path, "", message) from error
+    if not isinstance(net, pp.pandapowerNet):
+        raise bad_input(path, "", "is not a pandapower net. Save one with pandapower.to_json.")
+    return net
+
+
+def refuse_foreign_objects(node: Any, path: Path, place: str = "") -> None:
+    """Check every object in a document, including those in JSON that is nested as text."""
+    if isinstance(node, str) and node.lstrip().startswith(("{", "[", '"')):
+        try:
+            node = json.loads(node)
+        except json.JSONDecodeError:
+            return
+        refuse_foreign_objects(node, path, place)
+    elif isinstance(node, list):
+        for entry in node:
+            refuse_foreign_objects(entry, path, place)
+    elif isinstance(node, dict):
+        if "_module" in node or "_class" in node:
+            _check_object(node, path, place)
+        for key, entry in node.items():
+            refuse_foreign_objects(entry, path, place or key.removeprefix("_object"))
+
+
+def _check_object(node: dict[str, Any], path: Path, place: str) -> None:
+    module, name = str(node.get("_module")), str(node.get("_class"))
+    if not any(
+        re.fullmatch(modules, module) and re.fullmatch(classes, name)
+        for modules, classes in _ALLOWED.items()
+    ):
+        fault = f"names {module}.{name}, which is not part of a plain pandapower net"
+        raise bad_input(path, place, f"{fault} and could run code. Remove it and save again.")
+    if name in ("DataFrame", "Series") and isinstance(body := node.get("_object"), str):
+        # pandas would follow a path here, and accepts broken JSON that we could not have checked.
+        try:
+            json.loads(body)
+        except json.JSONDecodeError:
+            raise bad_input(path, place, "holds a damaged table. Save the net again.") from None

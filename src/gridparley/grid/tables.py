@@ -1,0 +1,68 @@
+"""Questions about the tables of a pandapower net."""
+
+from typing import Any
+
+import numpy as np
+
+from gridparley.arrays import Bools, Complexes, Floats
+
+LOAD_TABLES = ("load", "asymmetric_load")
+# The sign of each as an injection.
+FIXED_TABLES = {"sgen": 1, "asymmetric_sgen": 1, "storage": -1}
+# Elements that are neither a constant power nor a constant admittance.
+_BEYOND_FAST_PATH = ("gen", "motor", "ward", "xward", "dcline", "svc", "tcsc", "ssc", "vsc")
+
+
+def numbers(frame: Any, column: str) -> Floats:
+    """A column that the table may lack, with NaN for what is missing."""
+    if column not in frame:
+        return np.full(len(frame), np.nan)
+    return frame[column].astype("Float64").to_numpy(float, na_value=np.nan)
+
+
+def names(frame: Any) -> list[str]:
+    return [
+        "" if missing else str(name)
+        for name, missing in zip(frame["name"], frame["name"].isna(), strict=True)
+    ]
+
+
+def power_kva(net: Any, table: str, buses: list[int]) -> Complexes:
+    """The table's in-service power at each bus, in the table's own sign convention."""
+    frame = net[table]
+    phases = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
+    mva = sum(numbers(frame, f"p{x}_mw") + 1j * numbers(frame, f"q{x}_mvar") for x in phases)
+    active = frame.in_service.to_numpy(bool)
+    kva = np.where(active, 1e3 * mva * numbers(frame, "scaling"), 0)
+    return sum_by_bus(frame.bus, kva, buses)
+
+
+def sum_by_bus(at: Any, values: Complexes, buses: list[int]) -> Complexes:
+    totals = dict.fromkeys(buses, 0j)
+    for bus, value in zip(at, values, strict=True):
+        if bus in totals:
+            totals[bus] += value
+    return np.array(list(totals.values()))
+
+
+def voltage_dependent_loads(net: Any) -> Bools:
+    shares = [numbers(net.load, name) for name in net.load if name.startswith("const_")]
+    return net.load.in_service.to_numpy(bool) & (np.nan_to_num(shares) != 0).any(axis=0)
+
+
+def tap_changers(net: Any) -> list[tuple[str, int]]:
+    return [
+        (table, int(index))
+        for table in ("trafo", "trafo3w")
+        for index in net[table].index[~np.isnan(numbers(net[table], "tap_pos"))]
+    ]
+
+
+def beyond_fast_path(net: Any) -> list[str]:
+    """What the net holds that only `runpp` can model."""
+    found = [
+        f"{table} elements"
+        for table in _BEYOND_FAST_PATH
+        if net[table].in_service.to_numpy(bool).any()
+    ]
+    return found + ["voltage-dependent loads"] * bool(voltage_dependent_loads(net).any())

@@ -1,0 +1,234 @@
+"""The keys of a scenario file. Units are in the key names; money has no fixed currency."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, model_validator
+
+from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock, parse_clock
+
+FORMAT_VERSION = 1
+MARKET = "market"
+OPERATOR = "operator"
+
+
+class Section(BaseModel):
+    """A table of a scenario file. Unknown keys and loosely typed values are refused."""
+
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True
+    )
+
+
+def _check_name(name: str) -> str:
+    # A leading sign would make the name a formula when a results table opens in a spreadsheet.
+    if not name.strip() or name != name.strip() or name[0] in "=+-@" or not name.isprintable():
+        raise ValueError("use printable text that starts with none of = + - @ or a space")
+    return name
+
+
+def _check_bus(bus: object) -> int | str:
+    if isinstance(bus, bool) or not isinstance(bus, int | str):
+        raise ValueError("give a bus name in quotes, or a bus index as a whole number")
+    return bus
+
+
+def _check_price(price: object) -> float | str:
+    if isinstance(price, str):
+        return price
+    if isinstance(price, bool) or not isinstance(price, int | float) or not 0 <= price < 1e12:
+        raise ValueError("give a price of zero or more, or the name of a profile")
+    return float(price)
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+Bus = Annotated[Any, PlainValidator(_check_bus)]
+Price = Annotated[Any, PlainValidator(_check_price)]
+Clock = Annotated[str, AfterValidator(lambda text: format_clock(parse_clock(text)))]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class Time(Section):
+    start: Clock = "00:00"
+    interval_minutes: int = Field(5, ge=1, le=60)
+    intervals: int = Field(288, ge=1, le=10_000_000)
+
+    @model_validator(mode="after")
+    def _fits_the_day(self) -> Self:
+        if MINUTES_PER_DAY % self.interval_minutes:
+            raise ValueError("interval_minutes must divide a day, as 1, 5, 15 and 60 do")
+        if parse_clock(self.start) % self.interval_minutes:
+            raise ValueError(f"start must be a multiple of {self.interval_minutes} minutes")
+        return self
+
+    @property
+    def interval_h(self) -> float:
+        return self.interval_minutes / 60
+
+    @property
+    def steps_per_day(self) -> int:
+        return MINUTES_PER_DAY // self.interval_minutes
+
+    def step(self, interval: int) -> int:
+        """Intervals since the first midnight. Profiles and random draws are indexed by this."""
+        return parse_clock(self.start) // self.interval_minutes + interval
+
+
+class Regulator(Section):
+    """Overrides of a regulator's own settings, in volts on a 120 V base."""
+
+    setpoint_v: float | None = Field(None, ge=100, le=140)
+    bandwidth_v: Positive | None = None
+    compensator_r_v: float | None = None
+    compensator_x_v: float | None = None
+
+
+class Network(Section):
+    source: str
+    load_scale: NonNegative = 1.0
+    load_profile: str | None = None
+    hold_taps: bool = False
+    regulators: dict[str, Regulator] = {}
+
+
+class Limits(Section):
+    vm_min_pu: float | None = Field(None, gt=0, lt=2)
+    vm_max_pu: float | None = Field(None, gt=0, lt=2)
+    line_loading_percent: Positive | None = None
+    trafo_loading_percent: Positive | None = None
+    exempt_buses: list[Bus] = []
+    margin_vm_pu: float = Field(1e-5, gt=0, le=0.05)
+    margin_loading_percent: float = Field(0.005, gt=0, le=50)
+
+    @model_validator(mode="after")
+    def _band_is_open(self) -> Self:
+        if self.vm_min_pu and self.vm_max_pu and self.vm_min_pu >= self.vm_max_pu:
+            raise ValueError("vm_min_pu must be below vm_max_pu")
+        return self
+
+
+class Market(Section):
+    mechanism: str = "game"
+    value_of_lost_load_per_kwh: Positive = 10.0
+    fallback_charge_per_kwh: NonNegative = 0.5
+
+
+class Negotiation(Section):
+    max_rounds: int = Field(30, ge=1, le=1000)
+    tolerance_kw: Positive = 0.01
+    tolerance_per_kwh: Positive = 1e-5
+
+
+class Planning(Section):
+    horizon_hours: int = Field(24, ge=1, le=168)
+    step_minutes: int = Field(60, ge=1, le=240)
+
+
+class Delivery(Section):
+    refresh_s: float = Field(60.0, ge=1)
+    error_correlation_s: Positive = 600.0
+
+
+class Federation(Section):
+    timeout_s: Positive = 60.0
+    tick_s: float = Field(1.0, ge=0.25)
+
+
+class Utility(Section):
+    name: Name
+    tariff_per_kwh: Price
+    feed_in_per_kwh: Price | None = None
+    service_fee_per_day: NonNegative = 0.0
+
+
+class Load(Section):
+    peak_kw: NonNegative
+    profile: str | None = None
+    power_factor: float = Field(0.95, ge=0.5, le=1)
+
+
+class Renewable(Section):
+    peak_kw: NonNegative
+    profile: str | None = None
+
+
+class Generator(Section):
+    power_kw: NonNegative
+    cost_per_kwh: NonNegative
+
+
+class Battery(Section):
+    power_kw: Positive
+    capacity_kwh: Positive
+    round_trip_efficiency: float = Field(0.9, ge=0.1, le=1)
+    initial_soc: Fraction = 0.5
+    min_soc: Fraction = 0.0
+    wear_cost_per_kwh: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _starts_above_reserve(self) -> Self:
+        if self.initial_soc < self.min_soc:
+            raise ValueError("initial_soc must be at least min_soc")
+        return self
+
+
+class ElectricVehicle(Battery):
+    v2g: bool = False
+    arrive: Clock = "18:00"
+    depart: Clock = "07:00"
+    departure_soc: Fraction = 0.8
+    trip_kwh: NonNegative = 10.0
+
+    @model_validator(mode="after")
+    def _trip_is_possible(self) -> Self:
+        if self.trip_kwh > (self.departure_soc - self.min_soc) * self.capacity_kwh + 1e-9:
+            raise ValueError("trip_kwh is more than lies between departure_soc and min_soc")
+        return self
+
+
+class FlexibleLoad(Section):
+    power_kw: Positive
+    energy_kwh: Positive
+    earliest: Clock
+    deadline: Clock
+
+
+class Home(Section):
+    """`count` like homes. Every size is for one of them."""
+
+    name: Name
+    bus: Bus | None = None
+    count: int = Field(1, ge=1, le=10_000_000)
+    load: Load | None = None
+    pv: Renewable | None = None
+    wind: Renewable | None = None
+    generator: Generator | None = None
+    battery: Battery | None = None
+    ev: ElectricVehicle | None = None
+    flexible_load: FlexibleLoad | None = None
+    sale_cost: list[float] = Field([0.0, 0.01, 0.0002], min_length=1, max_length=9)
+    forecast_error: float = Field(0.0, ge=0, le=1)
+    reputation_percent: float = Field(50.0, ge=1, le=99)
+    reputation_rate: NonNegative = 0.5
+    dither_rad_s: int | None = Field(None, ge=1, le=2000)
+
+
+class Scenario(Section):
+    format_version: int = FORMAT_VERSION
+    name: Name
+    description: str = ""
+    seed: int = Field(0, ge=0, lt=2**63)
+    profiles: str | None = None
+    time: Time = Field(default_factory=Time)
+    network: Network
+    limits: Limits = Field(default_factory=Limits)
+    market: Market = Field(default_factory=Market)
+    mechanisms: dict[str, dict[str, Any]] = {}
+    negotiation: Negotiation = Field(default_factory=Negotiation)
+    planning: Planning = Field(default_factory=Planning)
+    delivery: Delivery = Field(default_factory=Delivery)
+    federation: Federation = Field(default_factory=Federation)
+    utilities: list[Utility] = Field(min_length=1)
+    homes: list[Home] = Field(min_length=1)
+    variants: dict[str, dict[str, Any]] = {}
