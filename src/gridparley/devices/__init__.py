@@ -1,0 +1,1 @@
+"""Homes and their devices: planning, offers and delivery."""

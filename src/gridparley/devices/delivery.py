@@ -1,0 +1,85 @@
+"""What homes really do in an interval: forecasts miss, and each home re-dispatches to keep its word."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridparley.arrays import Floats
+from gridparley.devices.fleet import Fleet
+from gridparley.devices.offers import Offers
+from gridparley.scenario import schema
+
+_SAMPLES = 60
+_NOISE_KW = 1e-7
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Means over the interval, for one home of each group. Injection is positive."""
+
+    net_kw: Floats
+    load_kw: Floats
+    pv_kw: Floats
+    wind_kw: Floats
+    generator_kw: Floats
+    stores_kw: Floats
+    curtailed_kw: Floats
+    shed_kw: Floats
+
+
+class Deliverer:
+    def __init__(self, fleet: Fleet, settings: schema.Delivery, seed: int) -> None:
+        self._fleet, self._seed = fleet, seed
+        self._deviation = np.array([home.forecast_error for home in fleet.homes])
+        time_s = np.arange(_SAMPLES) * fleet.time.interval_minutes * 60 / _SAMPLES
+        # A first-order Gauss-Markov process of unit variance, as a matrix on white noise.
+        decay = np.exp(-time_s[1] / settings.error_correlation_s)
+        lags = np.arange(_SAMPLES)[:, None] - np.arange(_SAMPLES)
+        self._colouring = np.tril(decay ** np.abs(lags))
+        self._colouring[:, 1:] *= np.sqrt(1 - decay**2)
+        refresh = (time_s + 1e-9) // settings.refresh_s
+        self._last_refresh = np.searchsorted(refresh, refresh)
+
+    def _actual_kw(self, step: int) -> Floats:
+        """Load, PV and wind as [device, sample, home]. A step's errors depend on the seed alone."""
+        fleet = self._fleet
+        white = np.random.default_rng([self._seed, step]).standard_normal((len(fleet), 3, _SAMPLES))
+        error = self._colouring @ white.transpose(1, 2, 0) * self._deviation
+        now = step % fleet.time.steps_per_day
+        forecast = np.array([fleet.load_kw[now], fleet.pv_kw[now], fleet.wind_kw[now]])
+        return forecast[:, None, :] * np.clip(1 + error, 0, 2)
+
+    def deliver(self, step: int, offers: Offers, agreed_kw: Floats, shed_kw: Floats) -> Delivery:
+        demand, pv, wind = self._actual_kw(step)
+        load, available = np.maximum(demand - shed_kw, 0), pv + wind
+        seen_load, seen_available = load[self._last_refresh], available[self._last_refresh]
+
+        scheduled = offers.dispatchable_kw(agreed_kw, shed_kw)
+        dispatchable = np.clip(
+            agreed_kw + seen_load - seen_available,
+            offers.lowest_kw,
+            np.maximum(offers.highest_kw, scheduled),
+        )
+        # A buyer takes less than it ordered rather than waste its own energy, unless it had
+        # agreed to curtail.
+        curtailing = (
+            scheduled + offers.renewable_kw > agreed_kw + offers.load_kw - shed_kw + _NOISE_KW
+        )
+        most_net_kw = np.where(curtailing, agreed_kw, np.maximum(agreed_kw, 0))
+        allowed = np.maximum(most_net_kw + seen_load - dispatchable, 0)
+        used = np.where(
+            seen_available > allowed + _NOISE_KW, np.minimum(available, allowed), available
+        )
+
+        used_share = used / np.maximum(available, 1e-300)
+        generator_kw, stores_kw, undone_kw = offers.share_out(dispatchable.mean(axis=0))
+        return Delivery(
+            net_kw=(used + dispatchable - load).mean(axis=0),
+            load_kw=load.mean(axis=0),
+            pv_kw=(pv * used_share).mean(axis=0),
+            wind_kw=(wind * used_share).mean(axis=0),
+            generator_kw=generator_kw,
+            stores_kw=stores_kw,
+            curtailed_kw=(available - used).mean(axis=0),
+            shed_kw=(demand - load).mean(axis=0) + np.where(undone_kw > _NOISE_KW, undone_kw, 0),
+        )

@@ -1,0 +1,92 @@
+"""Each home's devices for one interval, in merit order.
+
+A device offers blocks of extra injection. A block's price rises through a narrow band, so that
+the response to a price is unique, and a store that is indifferent follows its plan.
+"""
+
+import numpy as np
+
+from gridparley.arrays import Floats
+from gridparley.devices.curves import Curves
+from gridparley.devices.fleet import Fleet
+from gridparley.devices.planning import Planner, PriceForecast
+from gridparley.devices.storage import KINDS
+
+BAND = 0.02
+"""A block's price band, as a share of the price level."""
+# Shares of the value of lost load.
+_MISSED_DEADLINE_PRICE = 0.5
+_HIGHEST_STORE_VALUE = 0.3
+
+# After the generator's block come three for each store: charge less, discharge, miss a deadline.
+_STORES = len(KINDS)
+_DEADLINE_BLOCKS = slice(1 + 2 * _STORES, None)
+
+
+class Offers:
+    def __init__(self, fleet: Fleet, planner: Planner, prices: PriceForecast, step: int) -> None:
+        stores = fleet.stores
+        self.band = band = BAND * prices.level
+        self.load_kw = fleet.load_kw[step]
+        self.renewable_kw = fleet.renewable_kw[step]
+        must_charge, self._may_charge, may_discharge = stores.power_limits_kw(step)
+        optional = self._may_charge - must_charge
+
+        # Free energy always comes first, so no block is priced at zero.
+        value = np.minimum(planner.value_per_kwh, _HIGHEST_STORE_VALUE * prices.value_of_lost_load)
+        charge_price = np.maximum(value * stores.efficiency, 2 * band)
+        discharge_price = np.maximum(value / stores.efficiency + stores.wear_per_kwh, charge_price)
+        self._size_kw = np.column_stack([fleet.generator_kw, optional, may_discharge, must_charge])
+        self._lowest_price = np.column_stack(
+            [
+                np.maximum(fleet.generator_per_kwh - band / 2, band / 2),
+                charge_price - band * _share(planner.injection_kw + self._may_charge, optional),
+                discharge_price - band * _share(planner.injection_kw, may_discharge),
+                np.full_like(optional, _MISSED_DEADLINE_PRICE * prices.value_of_lost_load),
+            ]
+        )
+        knot_prices = np.sort(np.hstack([self._lowest_price, self._lowest_price + band]))
+        self.lowest_kw = -self._may_charge.sum(axis=1)
+        self._stack = Curves(
+            self.lowest_kw[:, None] + self._taken_kw(knot_prices.T).sum(-1).T, knot_prices
+        )
+        # The dispatchable devices inject from lowest_kw up to highest_kw without missing a deadline.
+        self.utmost_kw = self._stack.kw[:, -1]
+        self.highest_kw = self.utmost_kw - must_charge.sum(axis=1)
+
+    def _taken_kw(self, price: Floats) -> Floats:
+        return self._size_kw * np.clip((price[..., None] - self._lowest_price) / self.band, 0, 1)
+
+    def curves(self, shed_kw: Floats | float = 0.0) -> Curves:
+        """Marginal cost of net injection, when `shed_kw` of the fixed load is not served."""
+        served_kw = self.load_kw - shed_kw
+        lowest_kw = self.lowest_kw - served_kw
+        # Renewables are free. Only a negative price has a home import instead of using them.
+        self_supplied_kw = np.minimum(lowest_kw + self.renewable_kw, 0)
+        zero = np.zeros_like(lowest_kw)
+        return Curves(
+            np.column_stack(
+                [
+                    lowest_kw,
+                    self_supplied_kw,
+                    lowest_kw + self.renewable_kw,
+                    self._stack.kw + (self.renewable_kw - served_kw)[:, None],
+                ]
+            ),
+            np.column_stack([zero - self.band, zero, zero, self._stack.price]),
+        )
+
+    def dispatchable_kw(self, net_kw: Floats, shed_kw: Floats) -> Floats:
+        """What generator and stores inject together when the home nets `net_kw`."""
+        wanted_kw = net_kw + self.load_kw - shed_kw - self.renewable_kw
+        return np.clip(wanted_kw, self.lowest_kw, self.utmost_kw)
+
+    def share_out(self, dispatchable_kw: Floats) -> tuple[Floats, Floats, Floats]:
+        """(generator, each store, charging left undone although a deadline needed it)."""
+        taken = self._taken_kw(self._stack.price_at(dispatchable_kw))
+        by_store = taken[:, 1:].reshape(len(taken), -1, _STORES).sum(axis=1)
+        return taken[:, 0], by_store - self._may_charge, taken[:, _DEADLINE_BLOCKS].sum(axis=1)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    return np.clip(part / np.maximum(whole, 1e-12), 0, 1)

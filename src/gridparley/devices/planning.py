@@ -1,0 +1,150 @@
+"""Home energy management: a look-ahead plan that tells each store what its energy is worth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridparley.arrays import Floats, Ints
+from gridparley.devices.fleet import Fleet
+from gridparley.devices.storage import KINDS
+from gridparley.scenario.schema import Planning
+from gridparley.solver import LinearProgram
+
+# Of the price level, per hour of delay. Among equally cheap plans this picks the earliest.
+_IMPATIENCE = 5e-5 * np.array([1.0, 1.4, 1.9])
+# Of capacity. At a kink of the value function the solver's dual would be arbitrary.
+_NUDGE = 1e-5
+# Of capacity. A store this far from its plan is planned again at once.
+_DRIFT = 0.15
+
+
+def home_model(slots: int, efficiencies: tuple[float, ...]) -> Any:
+    """One home over the horizon, in kWh per slot. Data enter as variable bounds and costs."""
+    from pyomo.core import ConcreteModel, Constraint, Var
+
+    model = ConcreteModel(name="home energy plan")
+    times, stores = range(slots), range(len(efficiencies))
+    for name in ("demand", "renewable", "generator", "purchase", "sale"):
+        model.add_component(name, Var(times))
+    for name in ("charge", "discharge", "energy", "drain", "shortfall"):
+        model.add_component(name, Var(times, stores))
+    model.initial = Var(stores)
+
+    def power_balance(m: Any, t: int) -> Any:
+        stored = sum(m.charge[t, s] - m.discharge[t, s] for s in stores)
+        return m.renewable[t] + m.generator[t] + m.purchase[t] == m.demand[t] + m.sale[t] + stored
+
+    def store_balance(m: Any, t: int, s: int) -> Any:
+        before = m.energy[t - 1, s] if t else m.initial[s]
+        gain = efficiencies[s] * m.charge[t, s] - m.discharge[t, s] / efficiencies[s]
+        return m.energy[t, s] == before + gain - m.drain[t, s] + m.shortfall[t, s]
+
+    model.power_balance = Constraint(times, rule=power_balance)
+    model.store_balance = Constraint(times, stores, rule=store_balance)
+    return model
+
+
+@dataclass(frozen=True)
+class PriceForecast:
+    tariff: Floats
+    feed_in: Floats
+    """Both by step of the day."""
+    level: float
+    """A typical price. Small tie-breaking terms are shares of it."""
+    value_of_lost_load: float
+
+
+class Planner:
+    """Plans at the start of each slot, and between slots for a home that has left its plan."""
+
+    def __init__(self, fleet: Fleet, prices: PriceForecast, settings: Planning) -> None:
+        self._fleet, self._prices = fleet, prices
+        self._slot_steps = settings.step_minutes // fleet.time.interval_minutes
+        self._slots = -(-settings.horizon_hours * 60 // settings.step_minutes)
+        shape = (len(fleet), len(KINDS))
+        self.value_per_kwh = np.zeros(shape)
+        """What one more kWh in each store would save."""
+        self.injection_kw = np.zeros(shape)
+        """Each store's planned power for now."""
+        self._expected_kwh = np.full(shape, np.inf)
+
+        self._owned = [np.flatnonzero(row) for row in fleet.stores.capacity_kwh]
+        kinds = [
+            tuple(row[own]) for row, own in zip(fleet.stores.efficiency, self._owned, strict=True)
+        ]
+        programs = {
+            kind: LinearProgram(home_model(self._slots, kind)) for kind in set(kinds) if kind
+        }
+        self._programs = [programs.get(kind) for kind in kinds]
+
+    def update(self, step: int) -> None:
+        """Call once for each interval, in order. `step` counts from the first midnight."""
+        stores, time = self._fleet.stores, self._fleet.time
+        due = (np.abs(stores.energy_kwh - self._expected_kwh) > _DRIFT * stores.capacity_kwh).any(1)
+        due |= step % self._slot_steps == 0
+        for home in np.flatnonzero(due):
+            if program := self._programs[home]:
+                self._plan(int(home), program, step)
+        now = step % time.steps_per_day
+        gain = np.where(self.injection_kw < 0, stores.efficiency, 1 / stores.efficiency)
+        change = -self.injection_kw * gain * time.interval_h * stores.connected[now]
+        start_kwh = np.where(due[:, None], stores.energy_kwh, self._expected_kwh)
+        self._expected_kwh = np.clip(
+            start_kwh + change - stores.drain_kwh[now], 0, stores.capacity_kwh
+        )
+
+    def _horizon(self, step: int) -> tuple[Ints, Ints]:
+        """The horizon's steps of the day, and where each slot starts. The first may be short."""
+        edges = np.arange(self._slots + 1) * self._slot_steps - step % self._slot_steps
+        steps = (step + np.arange(edges[-1])) % self._fleet.time.steps_per_day
+        return steps, np.maximum(edges[:-1], 0)
+
+    def _plan(self, home: int, program: LinearProgram, step: int) -> None:
+        fleet, stores, prices = self._fleet, self._fleet.stores, self._prices
+        owned, hours = self._owned[home], fleet.time.interval_h
+        steps, starts = self._horizon(step)
+        lengths = np.diff(starts, append=len(steps))
+
+        def total(daily: Any) -> Floats:
+            return np.add.reduceat(daily[steps].astype(float), starts)
+
+        capacity, efficiency = stores.capacity_kwh[home, owned], stores.efficiency[home, owned]
+        connected_h = total(stores.connected[:, home, owned]) * hours
+        tariff = total(prices.tariff) / lengths
+        delay = prices.level * _IMPATIENCE[owned] * (starts * hours)[:, None]
+        # Energy left at the end is worth a little less than buying it at the best time.
+        left_over = np.zeros_like(delay)
+        left_over[-1] = -0.9 * efficiency * tariff.min()
+        initial = np.minimum(
+            stores.energy_kwh[home, owned] + _NUDGE * capacity, (1 - _NUDGE) * capacity
+        )
+        given = {
+            "demand": total(fleet.load_kw[:, home]) * hours,
+            "drain": total(stores.drain_kwh[:, home, owned]),
+            "initial": initial,
+        }
+        cost = {
+            "purchase": tariff,
+            "sale": fleet.sale_cost[1, home] - total(prices.feed_in) / lengths,
+            "generator": fleet.generator_per_kwh[home],
+            "charge": delay,
+            "discharge": delay + stores.wear_per_kwh[home, owned],
+            "energy": left_over,
+            "shortfall": prices.value_of_lost_load - delay,
+        }
+        plan = program.minimise(
+            cost={name: values / prices.level for name, values in cost.items()},
+            lower=given | {"energy": stores.floor_kwh[steps[starts + lengths - 1], home][:, owned]},
+            upper=given
+            | {
+                "renewable": total(fleet.renewable_kw[:, home]) * hours,
+                "generator": fleet.generator_kw[home] * lengths * hours,
+                "charge": stores.charge_kw[home, owned] * connected_h,
+                "discharge": stores.discharge_kw[home, owned] * connected_h,
+                "energy": np.tile(capacity, self._slots),
+            },
+        )
+        first_kwh = (plan.values["discharge"] - plan.values["charge"])[: len(owned)]
+        self.injection_kw[home, owned] = first_kwh / np.maximum(connected_h[0], hours)
+        self.value_per_kwh[home, owned] = -plan.reduced_costs["initial"] * prices.level

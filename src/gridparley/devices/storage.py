@@ -1,0 +1,97 @@
+"""Batteries, electric vehicles and flexible loads, as one kind of device: a store of energy.
+
+A vehicle is a store that is away for part of the day and comes back emptier. A flexible load is
+one that cannot discharge, must be full by its deadline, and is emptied then.
+"""
+
+import numpy as np
+
+from gridparley.arrays import Bools, Floats
+from gridparley.scenario.clock import daily_window
+from gridparley.scenario.schema import Battery, ElectricVehicle, FlexibleLoad, Home, Time
+
+KINDS = ("battery", "ev", "flexible_load")
+
+
+class Stores:
+    """Arrays are [home, kind], after a leading step of the day where they vary. Absent is zero."""
+
+    def __init__(self, homes: list[Home], time: Time) -> None:
+        self._time = time
+        shape, daily = (len(homes), len(KINDS)), (time.steps_per_day, len(homes), len(KINDS))
+        self.capacity_kwh = np.zeros(shape)
+        self.energy_kwh = np.zeros(shape)
+        self.efficiency = np.ones(shape)
+        """One way: the square root of the round trip."""
+        self.wear_per_kwh = np.zeros(shape)
+        self.charge_kw = np.zeros(shape)
+        self.discharge_kw = np.zeros(shape)
+        self.connected = np.zeros(daily, dtype=bool)
+        self.drain_kwh = np.zeros(daily)
+        self.floor_kwh = np.zeros(daily)
+        """The least energy at the end of a step from which every later need can still be met."""
+        for position, home in enumerate(homes):
+            if home.battery:
+                self._add_battery((position, 0), home.battery)
+            if home.ev:
+                self._add_vehicle((position, 1), home.ev)
+            if home.flexible_load:
+                self._add_flexible_load((position, 2), home.flexible_load)
+        self._carry_needs_backward()
+
+    def _add_battery(self, at: tuple[int, int], battery: Battery) -> None:
+        self.capacity_kwh[at] = battery.capacity_kwh
+        self.energy_kwh[at] = battery.initial_soc * battery.capacity_kwh
+        self.efficiency[at] = battery.round_trip_efficiency**0.5
+        self.wear_per_kwh[at] = battery.wear_cost_per_kwh
+        self.charge_kw[at] = self.discharge_kw[at] = battery.power_kw
+        self.connected[:, *at] = True
+        self.floor_kwh[:, *at] = battery.min_soc * battery.capacity_kwh
+
+    def _add_vehicle(self, at: tuple[int, int], ev: ElectricVehicle) -> None:
+        self._add_battery(at, ev)
+        self.discharge_kw[at] *= ev.v2g
+        plugged = self._connect(at, ev.arrive, ev.depart, ev.departure_soc * ev.capacity_kwh)
+        self.drain_kwh[~plugged, *at] = ev.trip_kwh / (~plugged).sum()
+
+    def _add_flexible_load(self, at: tuple[int, int], task: FlexibleLoad) -> None:
+        self.capacity_kwh[at] = task.energy_kwh
+        self.charge_kw[at] = task.power_kw
+        allowed = self._connect(at, task.earliest, task.deadline, task.energy_kwh)
+        self.drain_kwh[np.roll(allowed, 1) & ~allowed, *at] = task.energy_kwh
+        # A run that starts inside the window finds the elapsed share of the task done.
+        elapsed = np.roll(allowed, -self._time.step(0))[::-1].argmin()
+        self.energy_kwh[at] = task.energy_kwh * elapsed / allowed.sum()
+
+    def _connect(self, at: tuple[int, int], opens: str, closes: str, needed_kwh: float) -> Bools:
+        window = daily_window(opens, closes, self._time.interval_minutes)
+        self.connected[:, *at] = window
+        self.floor_kwh[window & ~np.roll(window, -1), *at] = needed_kwh
+        return window
+
+    def _carry_needs_backward(self) -> None:
+        most_kwh = self.efficiency * self.charge_kw * self._time.interval_h
+        for step in [*reversed(range(self._time.steps_per_day))] * 2:
+            needed = self.floor_kwh[step] + self.drain_kwh[step] - most_kwh * self.connected[step]
+            self.floor_kwh[step - 1] = np.clip(needed, self.floor_kwh[step - 1], self.capacity_kwh)
+
+    def power_limits_kw(self, step: int) -> tuple[Floats, Floats, Floats]:
+        """(must charge, may charge, may discharge), each safe to hold for the whole interval."""
+        hours, connected = self._time.interval_h, self.connected[step]
+        room_kw = (self.capacity_kwh - self.energy_kwh) / (self.efficiency * hours)
+        spare_kwh = self.energy_kwh - self.floor_kwh[step]
+        may_charge = connected * np.clip(room_kw, 0, self.charge_kw)
+        must_charge = np.clip(-spare_kwh / (self.efficiency * hours), 0, may_charge)
+        may_discharge = connected * np.clip(
+            spare_kwh * self.efficiency / hours, 0, self.discharge_kw
+        )
+        return must_charge, may_charge, may_discharge
+
+    def advance(self, step: int, injection_kw: Floats) -> tuple[Floats, Floats]:
+        """Run one interval. Returns the energy that trips and tasks used, and what they lacked."""
+        stored_kw = np.where(injection_kw < 0, self.efficiency, 1 / self.efficiency) * -injection_kw
+        energy_kwh = self.energy_kwh + stored_kw * self._time.interval_h
+        used_kwh = np.clip(energy_kwh, 0, self.drain_kwh[step])
+        self.energy_kwh = energy_kwh - used_kwh
+        unmet_kwh = self.drain_kwh[step] - used_kwh
+        return used_kwh, np.where(unmet_kwh > 1e-9, unmet_kwh, 0.0)

@@ -1,0 +1,7 @@
+"""Market mechanisms. They meet the grid only as linear limits, and run without HELICS."""
+
+from gridparley.markets.book import Book
+from gridparley.markets.home_market import HomeMarket
+from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism, Review
+
+__all__ = ["Book", "Clearing", "GridFeedback", "HomeMarket", "Mechanism", "Review"]

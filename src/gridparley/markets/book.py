@@ -1,0 +1,57 @@
+"""What a mechanism is told about one interval."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridparley.arrays import Floats
+from gridparley.devices.curves import Curves, Supply
+from gridparley.devices.offers import Offers
+
+
+@dataclass(frozen=True)
+class Book:
+    """The homes' offers and the utilities' prices. Arrays are for one home of each group."""
+
+    interval: int
+    count: Floats
+    tariff: float
+    """The cheapest utility's price."""
+    feed_in: float
+    """The best price for exports; zero where no utility pays for them."""
+    price_level: float
+    value_of_lost_load: float
+    fallback_charge: float
+    offers: Offers
+    sale_cost: Floats
+    kvar_per_kw: Floats
+    shed_kw: Floats
+
+    @cached_property
+    def _sides(self) -> tuple[Curves, Curves]:
+        return self.offers.curves(self.shed_kw).split_at_zero()
+
+    @property
+    def demand(self) -> Curves:
+        """The marginal value of imports, over negative injections."""
+        return self._sides[0]
+
+    @cached_property
+    def supply(self) -> Supply:
+        exports, sale_cost = self._sides[1], self.sale_cost.copy()
+        # A flat cost would leave the export undecided when the price equals it.
+        flat = sale_cost[2] == 0
+        sale_cost[2, flat] = self.offers.band / 20 / np.maximum(exports.kw[flat, -1], 1.0)
+        return Supply(exports, sale_cost)
+
+    def purchase_kw(self, price: Floats | float) -> Floats:
+        """What each home would buy at a price."""
+        return 0.0 - self.demand.kw_at(price + np.zeros(len(self.count)))
+
+    def export_kw(self, price: Floats | float) -> Floats:
+        """What each home would sell at a price."""
+        return self.supply.kw_at(price + np.zeros(len(self.count)))
+
+    def with_shed(self, shed_kw: Floats) -> "Book":
+        return replace(self, shed_kw=shed_kw) if shed_kw.any() else self

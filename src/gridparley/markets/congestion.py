@@ -1,0 +1,204 @@
+"""Turns the grid's linear limits into a charge at each bus.
+
+Every home settles where its net marginal cost equals its charge. Those points minimise a convex
+QP with the limits as rows, so the QP's duals are the charges.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridparley.arrays import Floats, Ints
+from gridparley.devices.curves import Curves
+from gridparley.markets.book import Book
+from gridparley.markets.mechanism import GridFeedback
+from gridparley.solver import QuadraticProgram
+
+# A limit that would need a charge of this many times the value of lost load cannot be met.
+_HOPELESS = 10.0
+# The price of shedding rises by this share over a home's load, which spreads it among equals.
+_SHED_BAND = 0.1
+# In the QP's scaled units.
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Relief:
+    charge: Floats
+    shed_kw: Floats
+    net_kw: Floats
+    """Each home's injection according to the QP."""
+    energy_price: float
+    """With a balance: the price at the substation, which `charge` leaves out."""
+    unmet: frozenset[int]
+
+
+def net_marginal_cost(book: Book, purchase_price: float, exports: Curves) -> Curves:
+    """A home's whole curve, less what it pays when buying. `exports` is already net of revenue."""
+    return Curves(
+        np.hstack([book.demand.kw, exports.kw]),
+        np.hstack([book.demand.price - purchase_price, exports.price]),
+    )
+
+
+class LimitPricer:
+    """Lives for one interval. Call `listen` once a round, `price` as needed, then `accept`."""
+
+    def __init__(self, book: Book) -> None:
+        self._book = book
+        self._base_kw = max(
+            float(book.count @ np.ptp(book.offers.curves().kw, axis=1)) / len(book.count), 1e-3
+        )
+        self._accepted: Relief | None = None
+        self._unmet_rounds: Counter[int] = Counter()
+        self._points_kw: list[Floats] = []
+        self._mismatch_kw = np.zeros(len(book.count))
+        self._damping = 0.0
+
+    def listen(self, grid: GridFeedback) -> None:
+        # The QP only approximates polynomial costs and extremum seekers. Carrying over its last
+        # error makes the limits hold for what the homes really do.
+        if self._accepted:
+            self._mismatch_kw = grid.at_kw - self._book.count * self._accepted.net_kw
+        self._points_kw.append(grid.at_kw)
+        if len(self._points_kw) >= 4:
+            earlier, later = np.diff(self._points_kw[-3:], axis=0)
+            if later @ earlier < -0.3 * (earlier @ earlier):
+                self._damping = max(3 * self._damping, 0.02)
+
+    def accept(self, relief: Relief) -> None:
+        self._accepted = relief
+        self._unmet_rounds.update(relief.unmet)
+
+    def price(self, costs: Curves, grid: GridFeedback | None, balance: bool = False) -> Relief:
+        """With `balance`, homes trade with each other and the utility, and losses count."""
+        # A limit that twice proved impossible stays so; otherwise rounds could flip for ever.
+        unmet = frozenset(limit for limit, rounds in self._unmet_rounds.items() if rounds >= 2)
+        while True:
+            relief = self._solve(costs, grid, balance, unmet)
+            if relief.unmet == unmet:
+                return relief
+            unmet = relief.unmet
+
+    def _solve(
+        self, costs: Curves, grid: GridFeedback | None, balance: bool, unmet: frozenset[int]
+    ) -> Relief:
+        book, base_kw, level = self._book, self._base_kw, self._book.price_level
+        homes, ones = len(book.count), np.ones(len(book.count))
+        program = QuadraticProgram("charges under the grid's limits")
+        at_kw = grid.at_kw if grid else 0 * ones
+
+        # Variables are group totals over base_kw, and costs are over the price level.
+        sizes = np.diff(costs.kw) * book.count[:, None] / base_kw
+        owner, piece = np.nonzero(sizes > 1e-10)
+        size = sizes[owner, piece]
+        rise = np.diff(costs.price)[owner, piece]
+        taken = program.variables(costs.price[owner, piece] / level, rise / level / size, size)
+        shedder = (
+            np.flatnonzero(book.offers.load_kw > 1e-9) if grid and grid.limit_ids else owner[:0]
+        )
+        load = (book.count * book.offers.load_kw)[shedder] / base_kw
+        lost = book.value_of_lost_load / level
+        shed = program.variables(lost + 0 * load, _SHED_BAND * lost / load, load)
+        change = program.variables(0 * ones, self._damping * ones)
+
+        lowest_kw = book.count * costs.kw[:, 0] + self._mismatch_kw
+        links = program.rows((lowest_kw - at_kw) / base_kw, equal=True)
+        program.add(links, change, ones)
+        program.add(links[owner], taken, -np.ones(len(taken)))
+        program.add(links[shedder], shed, -np.ones(len(shed)))
+
+        columns = _Columns(change, shed, shedder)
+        excess = self._add_limits(program, columns, grid, unmet) if grid else owner[:0]
+        balance_row = self._add_balance(program, columns, grid) if balance else None
+        solution, duals = program.minimise()
+
+        shed_kw = np.zeros(homes)
+        shed_kw[shedder] = np.where(
+            solution[shed] > _NEGLIGIBLE, np.minimum(solution[shed], load), 0
+        )
+        shed_kw *= base_kw / book.count
+        energy_price = 0.0 if balance_row is None else -float(duals[balance_row]) * level
+        charge = duals[links] * level - energy_price
+        newly_unmet = np.flatnonzero(solution[excess] > _NEGLIGIBLE)
+        return Relief(
+            charge=np.where(np.abs(charge) > _NEGLIGIBLE * level, charge, 0.0),
+            shed_kw=shed_kw,
+            net_kw=(solution[change] * base_kw + at_kw - self._mismatch_kw) / book.count,
+            energy_price=energy_price,
+            unmet=unmet | {grid.limit_ids[row] for row in newly_unmet if grid},
+        )
+
+    def _unshed_kvar(self, grid: GridFeedback) -> Floats:
+        """The change in reactive injection from the last point to one with no load shed."""
+        book = self._book
+        return -book.count * book.offers.load_kw * book.kvar_per_kw - grid.at_kvar
+
+    def _add_limits(
+        self,
+        program: QuadraticProgram,
+        columns: "_Columns",
+        grid: GridFeedback,
+        unmet: frozenset[int],
+    ) -> Ints:
+        """Each row is scaled to kW at the bus that affects it most. Returns the excess columns."""
+        book = self._book
+        reach = np.abs(grid.per_kw).max(axis=1, initial=0)
+        # A limit that no home can move gives an empty row, which the QP need not see.
+        scale = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-13)
+        room = np.clip(
+            (grid.room - grid.per_kvar @ self._unshed_kvar(grid)) * scale / self._base_kw,
+            -1e3 * len(book.count),
+            1e3 * len(book.count),
+        )
+        rows = program.rows(np.where(scale > 0, room, 1.0))
+        program.add(rows, columns.change, grid.per_kw * scale[:, None])
+        by_shedding = (grid.per_kvar * scale[:, None] * book.kvar_per_kw)[:, columns.shedder]
+        program.add(rows, columns.shed, by_shedding)
+        penalty = np.where(
+            [limit in unmet for limit in grid.limit_ids],
+            book.fallback_charge / max(len(unmet), 1),
+            _HOPELESS * book.value_of_lost_load,
+        )
+        excess = program.variables(penalty / book.price_level, upper=np.full(len(rows), np.inf))
+        program.add(rows, excess, -np.ones(len(rows)))
+        return excess
+
+    def _add_balance(
+        self, program: QuadraticProgram, columns: "_Columns", grid: GridFeedback | None
+    ) -> int:
+        """Imports less exports equal the homes' net demand plus the losses that they add."""
+        book, level = self._book, self._book.price_level
+        needed_kw, delivered = 0.0, np.ones(len(book.count))
+        by_shedding = np.zeros(len(columns.shed))
+        if grid and (losses := grid.losses):
+            needed_kw = (
+                losses.added_kw + losses.per_kvar @ self._unshed_kvar(grid) - grid.at_kw.sum()
+            )
+            delivered -= losses.per_kw
+            by_shedding -= (losses.per_kvar * book.kvar_per_kw)[columns.shedder]
+            price = self._accepted.energy_price if self._accepted else book.tariff
+            program.add_curvature(
+                columns.change, losses.curvature * self._base_kw * max(price, 0) / level
+            )
+        row = program.rows(np.array([needed_kw / self._base_kw]), equal=True)
+        most = 10 * (
+            len(book.count)
+            + book.count @ (book.offers.load_kw + book.offers.renewable_kw) / self._base_kw
+        )
+        trade = program.variables(
+            np.array([book.tariff, -book.feed_in]) / level, upper=np.full(2, most)
+        )
+        program.add(row, trade, np.array([[1.0, -1.0]]))
+        program.add(row, columns.change, delivered[None, :])
+        program.add(row, columns.shed, by_shedding[None, :])
+        return int(row[0])
+
+
+@dataclass(frozen=True)
+class _Columns:
+    change: Ints
+    shed: Ints
+    shedder: Ints
+    """The home of each `shed` column."""

@@ -1,0 +1,114 @@
+"""A market of homes under one mechanism: plan, clear, deliver and settle, interval by interval."""
+
+import numpy as np
+
+from gridparley.arrays import Complexes, Floats
+from gridparley.devices.delivery import Deliverer, Delivery
+from gridparley.devices.fleet import Fleet
+from gridparley.devices.offers import Offers
+from gridparley.devices.planning import Planner
+from gridparley.markets import records
+from gridparley.markets.book import Book
+from gridparley.markets.mechanism import Clearing, GridFeedback
+from gridparley.markets.registry import find_mechanism
+from gridparley.markets.settlement import Metering, settle
+from gridparley.markets.utilities import Utilities
+from gridparley.scenario.files import Study
+from gridparley.tables import Tables
+
+
+class HomeMarket:
+    """For each interval in order: `open`, `clear` once or more, `deliver`, then `commit`."""
+
+    book: Book
+
+    def __init__(self, study: Study) -> None:
+        scenario = self._scenario = study.scenario
+        name = scenario.market.mechanism
+        kind = find_mechanism(name)
+        self.mechanism = kind(
+            scenario.homes, kind.Options.model_validate(scenario.mechanisms.get(name, {}))
+        )
+        self._fleet = Fleet(study)
+        self._utilities = Utilities(study)
+        self._planner = Planner(self._fleet, self._utilities.forecast, scenario.planning)
+        self._deliverer = Deliverer(self._fleet, scenario.delivery, scenario.seed)
+        self._records = records.Records(self._fleet, self._utilities)
+
+    def open(self, interval: int) -> Book:
+        fleet, prices = self._fleet, self._utilities.forecast
+        self._step = fleet.time.step(interval)
+        now = self._step % fleet.time.steps_per_day
+        self._planner.update(self._step)
+        self.book = Book(
+            interval=interval,
+            count=fleet.count,
+            tariff=float(prices.tariff[now]),
+            feed_in=float(prices.feed_in[now]),
+            price_level=prices.level,
+            value_of_lost_load=prices.value_of_lost_load,
+            fallback_charge=self._scenario.market.fallback_charge_per_kwh,
+            offers=Offers(fleet, self._planner, prices, now),
+            sale_cost=fleet.sale_cost,
+            kvar_per_kw=fleet.kvar_per_kw,
+            shed_kw=np.zeros(len(fleet)),
+        )
+        return self.book
+
+    def clear(self, grid: GridFeedback | None = None) -> Clearing:
+        clearing = self.mechanism.clear(self.book, grid)
+        self._check_within_reach(clearing)
+        return clearing
+
+    def _check_within_reach(self, clearing: Clearing) -> None:
+        offers = self.book.offers
+        devices_kw = clearing.net_kw + offers.load_kw - clearing.shed_kw
+        slack_kw = 1e-6 * (1 + offers.utmost_kw - offers.lowest_kw + offers.renewable_kw)
+        possible = (devices_kw >= offers.lowest_kw - slack_kw) & (
+            devices_kw <= offers.utmost_kw + offers.renewable_kw + slack_kw
+        )
+        if not possible.all():
+            home = int(possible.argmin())
+            raise ValueError(
+                f"the mechanism gave '{self._fleet.homes[home].name}' a net injection of "
+                f"{clearing.net_kw[home]:g} kW, which its devices cannot reach"
+            )
+
+    def agreed_kva(self, clearing: Clearing) -> Complexes:
+        """Each group's total injection."""
+        return self._total_kva(clearing.net_kw, self.book.offers.load_kw - clearing.shed_kw)
+
+    def delivered_kva(self, delivery: Delivery) -> Complexes:
+        return self._total_kva(delivery.net_kw, delivery.load_kw)
+
+    def _total_kva(self, net_kw: Floats, load_kw: Floats) -> Complexes:
+        return self._fleet.count * (net_kw - 1j * self._fleet.kvar_per_kw * load_kw)
+
+    def deliver(self, clearing: Clearing) -> Delivery:
+        return self._deliverer.deliver(
+            self._step, self.book.offers, clearing.net_kw, clearing.shed_kw
+        )
+
+    def commit(
+        self, clearing: Clearing, delivery: Delivery, metering: Metering | None = None
+    ) -> Tables:
+        """Advance all state, once, and return the interval's rows. No metering means no losses."""
+        fleet, book = self._fleet, self.book
+        metering = metering or Metering(0.0, 0.0, 0.0)
+        now = self._step % fleet.time.steps_per_day
+        used_kwh, unmet_kwh = fleet.stores.advance(now, delivery.stores_kw)
+        review = self.mechanism.commit(book, clearing, delivery.net_kw)
+        names = [home.name for home in fleet.homes]
+        ledger = settle(
+            book,
+            clearing,
+            delivery.net_kw,
+            metering,
+            names,
+            self._utilities,
+            now,
+            fleet.time.interval_h,
+        )
+        return self._records.tables(
+            records.Outcome(book, clearing, delivery, metering, ledger, review, used_kwh, unmet_kwh)
+        )

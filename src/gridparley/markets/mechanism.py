@@ -1,0 +1,101 @@
+"""The interface that every mechanism shares: clear under the grid's limits, then commit."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridparley.arrays import Floats
+from gridparley.markets.book import Book
+from gridparley.scenario.checks import Findings
+from gridparley.scenario.schema import Home, Section
+
+
+@dataclass(frozen=True)
+class LossModel:
+    added_kw: float
+    """Feeder losses, less what they would be without the homes."""
+    per_kw: Floats
+    per_kvar: Floats
+    curvature: Floats
+
+
+@dataclass(frozen=True)
+class GridFeedback:
+    """The grid's answer to the last clearing. Columns are groups of homes; powers are group totals.
+
+    The limits read `per_kw @ (kw - at_kw) + per_kvar @ (kvar - at_kvar) <= room`.
+    """
+
+    at_kw: Floats
+    at_kvar: Floats
+    limit_ids: list[int]
+    per_kw: Floats
+    per_kvar: Floats
+    room: Floats
+    losses: LossModel | None = None
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """One outcome. Arrays are for one home of each group, and prices are per kWh."""
+
+    purchase_kw: Floats
+    purchase_price: Floats
+    award_kw: Floats
+    """Sold in the local market."""
+    award_price: Floats
+    feed_in_kw: Floats
+    charge: Floats
+    """Paid by each kWh drawn at the home's bus, and earned by each kWh injected there."""
+    shed_kw: Floats
+    utility_price: float
+    """At which the utility makes up the difference between purchases and awards."""
+    losses_kw: float | None = None
+    """Losses bought in the clearing and paid for out of the charges. If None, buyers share them."""
+    converged: bool = True
+    detail: Any = None
+    """The mechanism's own notes, handed back to `commit`."""
+
+    @property
+    def net_kw(self) -> Floats:
+        return self.award_kw + self.feed_in_kw - self.purchase_kw
+
+    @property
+    def prices(self) -> Floats:
+        """All the prices that must come to rest before the negotiation has converged."""
+        return np.concatenate([self.purchase_price, self.award_price, self.charge])
+
+
+@dataclass(frozen=True)
+class Review:
+    """A mechanism's own columns for `intervals.csv` and `agents.csv`; the same in each interval."""
+
+    interval: dict[str, float | str] = field(default_factory=dict)
+    agents: dict[str, Floats] = field(default_factory=dict)
+
+
+class Mechanism(ABC):
+    """The first line of a subclass's docstring describes it in `gridparley list`."""
+
+    Options: ClassVar[type[Section]] = Section
+    """The keys of its `[mechanisms.NAME]` table."""
+    needs_losses: ClassVar[bool] = False
+
+    def __init__(self, homes: list[Home], options: Any) -> None:
+        self.homes = homes
+        self.options = options
+
+    @classmethod
+    def check(cls, homes: list[Home], options: Any) -> Findings:
+        """Yield (place in the scenario, fault and remedy) for what this mechanism cannot run."""
+        return iter(())
+
+    @abstractmethod
+    def clear(self, book: Book, grid: GridFeedback | None) -> Clearing:
+        """Called once a round. `grid` is None in an interval's first round."""
+
+    def commit(self, book: Book, clearing: Clearing, delivered_kw: Floats) -> Review:
+        """Called once an interval, with the clearing that bound. Learning belongs here only."""
+        return Review()
