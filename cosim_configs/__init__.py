@@ -1,0 +1,1 @@
+"""Reference scenarios: one folder each, with stored results."""

@@ -1,0 +1,1 @@
+"""The HELICS programs. Each is started by module name."""

@@ -1,0 +1,124 @@
+"""What every federate does around its own work: find its run, show progress, and report failure."""
+
+import gc
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+import helics
+
+from gridparley.errors import ExitCode
+from gridparley.launch.board import (
+    FEDERATES,
+    Activity,
+    Board,
+    Briefing,
+    Failure,
+    Pulse,
+    process_state,
+)
+from gridparley.launch.federation import SUPERVISOR, close_results
+from gridparley.results.names import LOGS
+from gridparley.scenario.files import read_checked_study
+
+from .link import Link
+
+_POLL_S = 0.05
+_BRIEFING_WAIT_S = 600.0
+
+
+class Post:
+    """A federate's place in a run."""
+
+    def __init__(self, name: str, briefing: Briefing, pulse: Pulse) -> None:
+        self._name, self._briefing, self.pulse = name, briefing, pulse
+        self.results = Path(briefing.results)
+        self.study = read_checked_study(self.results)
+        self.link: Link | None = None
+
+    def connect(self, publishes: tuple[str, ...], reads: tuple[str, ...]) -> Link:
+        minutes = self.study.scenario.time.interval_minutes
+        self.link = Link(self._name, self._briefing, self.pulse, minutes, publishes, reads)
+        return self.link
+
+
+Program = Callable[[Post], None]
+
+
+def run_as_thread(name: str, program: Program, board: Board) -> None:
+    _run(name, program, board, Pulse(board, name))
+
+
+def run_as_process(name: str, program: Program) -> NoReturn:
+    """The one argument is the board. With none, as under `helics run`, siblings share one."""
+    # Ctrl-C reaches the whole process group. The supervisor alone acts on it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()
+    board = Board(Path(sys.argv[1])) if sys.argv[1:] else Board.of_siblings()
+    pulse = Pulse(board, name)
+    # The main thread may be blocked inside HELICS, where nothing can interrupt it.
+    threading.Thread(target=_leave_when_abandoned, args=(name, board, pulse), daemon=True).start()
+    _exit(ExitCode.OK if _run(name, program, board, pulse) else ExitCode.FAILED)
+
+
+def _exit(code: ExitCode) -> NoReturn:
+    """Results are already on disk, and an orderly exit could wait on a broker that is gone."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
+
+
+def _run(name: str, program: Program, board: Board, pulse: Pulse) -> bool:
+    post = None
+    try:
+        post = Post(name, _await_briefing(board), pulse)
+        program(post)
+        pulse.show(Activity.DONE)
+    except BaseException as error:
+        interval = pulse.interval if pulse.interval >= 0 else None
+        cause = f"{type(error).__name__}: {error}"
+        failure = Failure(name, interval, cause, isinstance(error, helics.HelicsException))
+        # The run may be over, and its folders gone.
+        with suppress(OSError):
+            if post:
+                with (post.results / LOGS / f"{name}.error.log").open("w", encoding="utf-8") as log:
+                    traceback.print_exc(file=log)
+        with suppress(OSError):
+            board.post_failure(failure)
+        if post and post.link:
+            post.link.abort(str(failure))
+        return False
+    finally:
+        pulse.close()
+    return True
+
+
+def _await_briefing(board: Board) -> Briefing:
+    deadline = time.monotonic() + _BRIEFING_WAIT_S
+    while (briefing := board.briefing()) is None:
+        if board.stop_ordered() or time.monotonic() > deadline:
+            raise RuntimeError("the run's broker did not start")
+        time.sleep(0.01)
+    return briefing
+
+
+def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
+    while not board.stop_ordered():
+        supervisor = board.beat(SUPERVISOR)
+        if supervisor and process_state(supervisor.pid) == "gone":
+            interval = pulse.interval if pulse.interval >= 0 else None
+            failure = Failure(SUPERVISOR, interval, "its process was killed or crashed")
+            print(failure, file=sys.stderr)
+            if name == FEDERATES[0] and (briefing := board.briefing()):
+                results = Path(briefing.results)
+                close_results(results, read_checked_study(results).scenario, "failed", failure)
+            break
+        time.sleep(_POLL_S)
+    _exit(ExitCode.FAILED)

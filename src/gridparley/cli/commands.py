@@ -1,0 +1,146 @@
+"""The commands. Each imports what it needs when it runs, so that the others stay quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridparley import __version__
+from gridparley.cli import options as o
+from gridparley.cli.outcome import exit_codes, finish
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gridparley {__version__}")
+        raise typer.Exit
+
+
+@app.callback(
+    epilog="Exit codes: 0 converged, 1 failed, 2 bad input, 3 done but not all converged."
+)
+def root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A transactive market and an AC power flow negotiate every interval, over HELICS."""
+
+
+@app.command()
+def run(
+    scenario: o.ScenarioName,
+    out: o.ResultsFolder = None,
+    overwrite: o.Overwrite = False,
+    mode: o.LaunchMode = "process",
+    network: o.Network = None,
+    mechanism: o.Mechanism = None,
+    start: o.Start = None,
+    intervals: o.Intervals = None,
+    seed: o.Seed = None,
+    variant: o.Variant = None,
+    settings: o.Settings = None,
+) -> None:
+    """Run a scenario, and write its results and report."""
+    with exit_codes():
+        from gridparley.cli.progress import progress_bar
+        from gridparley.launch.federation import Mode, run_study
+        from gridparley.prepare import prepare
+        from gridparley.results.folder import create_results
+
+        study = prepare(
+            scenario, o.overrides(network, mechanism, start, intervals, seed, variant, settings)
+        )
+        results = create_results(study, out, overwrite)
+        with progress_bar(study.scenario.name, study.scenario.time.intervals) as on_progress:
+            summary = run_study(study.scenario, results, Mode(mode), on_progress)
+        finish(summary, results)
+
+
+@app.command()
+def export(
+    scenario: o.ScenarioName,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for runner.json.")],
+    overwrite: o.Overwrite = False,
+    network: o.Network = None,
+    mechanism: o.Mechanism = None,
+    start: o.Start = None,
+    intervals: o.Intervals = None,
+    seed: o.Seed = None,
+    variant: o.Variant = None,
+    settings: o.Settings = None,
+) -> None:
+    """Write a runner.json for `helics run`. Its results go to DIR/results."""
+    with exit_codes():
+        import shlex
+
+        from gridparley.launch.export import export as write_export
+        from gridparley.prepare import prepare
+
+        study = prepare(
+            scenario, o.overrides(network, mechanism, start, intervals, seed, variant, settings)
+        )
+        runner = write_export(study, out, overwrite)
+        print(f"Start it with: helics run --path {shlex.quote(str(runner))}")
+
+
+@app.command()
+def validate(
+    scenario: o.ScenarioName,
+    network: o.Network = None,
+    mechanism: o.Mechanism = None,
+    start: o.Start = None,
+    intervals: o.Intervals = None,
+    seed: o.Seed = None,
+    variant: o.Variant = None,
+    settings: o.Settings = None,
+) -> None:
+    """Report every fault in a scenario, without running it."""
+    with exit_codes():
+        from gridparley.prepare import prepare
+
+        changes = o.overrides(network, mechanism, start, intervals, seed, variant, settings)
+        checked = prepare(scenario, changes).scenario
+        homes = sum(home.count for home in checked.homes)
+        print(
+            f"{checked.name} is valid: {homes:,} homes on {checked.network.source}, mechanism "
+            f"{checked.market.mechanism}, {checked.time.intervals} intervals from {checked.time.start}."
+        )
+
+
+@app.command("list")
+def list_shipped() -> None:
+    """Show the scenarios, networks and mechanisms that are installed."""
+    with exit_codes():
+        from gridparley.cli.listing import print_shipped
+
+        print_shipped()
+
+
+@app.command()
+def regress(
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SCENARIO]...", help="By default, all shipped ones."),
+    ] = None,
+    update: Annotated[bool, typer.Option("--update", help="Store new results instead.")] = False,
+    mode: o.LaunchMode = "process",
+) -> None:
+    """Run scenarios again, and compare them with their stored results."""
+    with exit_codes():
+        from gridparley.cli.regress import regress_all
+
+        raise typer.Exit(regress_all(scenarios or [], update, mode))
+
+
+@app.command()
+def report(
+    results: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+) -> None:
+    """Write a run's report.html again. It works for a run that ended early, too."""
+    with exit_codes():
+        from gridparley.results.report import write_report
+
+        print(write_report(results))

@@ -1,0 +1,142 @@
+"""A folder through which the supervisor and the federates of one run keep track of each other.
+
+HELICS alone cannot say who died or who is stuck, and under `helics run` we start nobody ourselves.
+"""
+
+import json
+import os
+import struct
+from dataclasses import asdict, dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Self
+
+import psutil
+
+from gridparley.textfiles import replace_text
+
+FEDERATES = ("transactive", "feeder")
+
+_BEAT = struct.Struct("<4q")
+
+
+class Activity(IntEnum):
+    STARTING = 0
+    WORKING = 1
+    WAITING = 2
+    DONE = 3
+
+
+@dataclass(frozen=True)
+class Beat:
+    pid: int
+    interval: int
+    """-1 before the first."""
+    count: int
+    activity: Activity
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """What the supervisor tells the federates."""
+
+    run_id: str
+    results: str
+    core_type: str
+    core_arguments: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    federate: str
+    interval: int | None
+    cause: str
+    secondhand: bool = False
+    """HELICS told this federate of trouble that began elsewhere."""
+
+    @property
+    def when(self) -> str:
+        return "while starting" if self.interval is None else f"in interval {self.interval}"
+
+    def __str__(self) -> str:
+        return f"{self.federate} failed {self.when}: {self.cause}"
+
+
+class Board:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @classmethod
+    def of_siblings(cls) -> Self:
+        """The board of the processes that one `helics run` started in this directory."""
+        parent = psutil.Process(os.getppid())
+        folder = Path(f".gridparley-{parent.pid}-{parent.create_time():.0f}").resolve()
+        folder.mkdir(exist_ok=True)
+        return cls(folder)
+
+    def _post(self, name: str, record: Briefing | Failure) -> None:
+        replace_text(self.folder / name, json.dumps(asdict(record)))
+
+    def _read(self, name: str) -> bytes:
+        try:
+            return (self.folder / name).read_bytes()
+        except FileNotFoundError:
+            return b""
+
+    def post_briefing(self, briefing: Briefing) -> None:
+        self._post("briefing", briefing)
+
+    def briefing(self) -> Briefing | None:
+        raw = self._read("briefing")
+        return Briefing(**json.loads(raw)) if raw else None
+
+    def post_failure(self, failure: Failure) -> None:
+        self._post(f"{failure.federate}.failure", failure)
+
+    def failures(self) -> list[Failure]:
+        posted = (self._read(f"{name}.failure") for name in FEDERATES)
+        return [Failure(**json.loads(raw)) for raw in posted if raw]
+
+    def order_stop(self) -> None:
+        (self.folder / "stop").touch()
+
+    def stop_ordered(self) -> bool:
+        return (self.folder / "stop").exists() or not self.folder.exists()
+
+    def beat(self, name: str) -> Beat | None:
+        raw = self._read(f"{name}.beat")
+        if len(raw) != _BEAT.size:
+            return None
+        pid, interval, count, activity = _BEAT.unpack(raw)
+        return Beat(pid, interval, count, Activity(activity))
+
+
+class Pulse:
+    """One member's own entry on the board."""
+
+    def __init__(self, board: Board, name: str) -> None:
+        self._file = (board.folder / f"{name}.beat").open("wb", buffering=0)
+        self._count = 0
+        self.interval = -1
+        self.show(Activity.STARTING)
+
+    def show(self, activity: Activity) -> None:
+        self._count += 1
+        self._file.seek(0)
+        self._file.write(_BEAT.pack(os.getpid(), self.interval, self._count, activity))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def process_state(pid: int) -> str:
+    """`gone`, `frozen` or `alive`."""
+    try:
+        status = psutil.Process(pid).status()
+    except psutil.NoSuchProcess:
+        return "gone"
+    return {
+        psutil.STATUS_ZOMBIE: "gone",
+        psutil.STATUS_DEAD: "gone",
+        psutil.STATUS_STOPPED: "frozen",
+    }.get(status, "alive")

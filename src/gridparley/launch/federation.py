@@ -1,0 +1,111 @@
+"""Runs one federation from start to end, and closes its results folder whatever happens."""
+
+import tempfile
+import threading
+from collections.abc import Callable
+from dataclasses import asdict
+from enum import StrEnum
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from gridparley.errors import RunError
+from gridparley.launch.board import FEDERATES, Board, Failure, Pulse
+from gridparley.launch.members import Members, Processes, Threads
+from gridparley.launch.watch import watch
+from gridparley.results.summary import RunStatus, write_summary
+from gridparley.results.writer import count_committed, drop_uncommitted
+from gridparley.scenario.schema import Scenario
+
+SUPERVISOR = "broker"
+
+OnProgress = Callable[[int], None]
+
+
+class Mode(StrEnum):
+    PROCESS = "process"
+    THREAD = "thread"
+
+
+def run_study(
+    scenario: Scenario, results: Path, mode: Mode, on_progress: OnProgress = lambda done: None
+) -> dict[str, Any]:
+    """Run the scenario in a folder made by `create_results`. Returns the summary."""
+    with tempfile.TemporaryDirectory(prefix="gridparley-", ignore_cleanup_errors=True) as folder:
+        board = Board(Path(folder))
+        members = Threads(board) if mode == Mode.THREAD else Processes(board)
+        return supervise(scenario, results, board, members, on_progress)
+
+
+def supervise(
+    scenario: Scenario, results: Path, board: Board, members: Members, on_progress: OnProgress
+) -> dict[str, Any]:
+    """Raises RunError if a federate fails. Ctrl-C is passed on once everything has been closed."""
+    Pulse(board, SUPERVISOR).close()
+    status: RunStatus = "failed"
+    failure: Failure | None = None
+    try:
+        failure = _run(scenario, results, board, members, on_progress)
+        status = "failed" if failure else "complete"
+    except KeyboardInterrupt as interrupt:
+        leader = board.beat(FEDERATES[0])
+        interval = leader.interval if leader and leader.interval >= 0 else None
+        status, failure = "interrupted", Failure(FEDERATES[0], interval, "interrupted by the user")
+        interrupt.add_note(
+            f"Interrupted {failure.when}. The intervals before are kept in {results}."
+        )
+        raise
+    except Exception as error:
+        failure = Failure(SUPERVISOR, None, f"{type(error).__name__}: {error}")
+    finally:
+        if status != "complete":
+            board.order_stop()
+        members.end()
+        if status != "complete":
+            drop_uncommitted(results)
+        summary = close_results(results, scenario, status, failure)
+    if failure:
+        kept = f"{count_committed(results)} committed intervals are kept in {results}"
+        raise RunError(
+            f"{failure}. {kept}.", failure.federate, failure.interval, failure.cause, results
+        )
+    import_module("gridparley.results.report").write_report(results)
+    return summary
+
+
+def close_results(
+    results: Path, scenario: Scenario, status: RunStatus, failure: Failure | None
+) -> dict[str, Any]:
+    record = failure and {
+        key: value for key, value in asdict(failure).items() if key != "secondhand"
+    }
+    return write_summary(results, scenario, status, record)
+
+
+def _run(
+    scenario: Scenario, results: Path, board: Board, members: Members, on_progress: OnProgress
+) -> Failure | None:
+    members.start(results)
+    from gridparley.launch.broker import running_broker
+
+    # The report's libraries load while the federates take turns, which leaves a core free.
+    preload = threading.Thread(target=import_module, args=("pandas",), daemon=True)
+
+    def progress(done: int) -> None:
+        if done and preload.ident is None:
+            preload.start()
+        on_progress(done)
+
+    settings = scenario.federation
+    with running_broker(results, isinstance(members, Threads), settings.tick_s) as briefing:
+        board.post_briefing(briefing)
+        failure = watch(board, settings.timeout_s, members.exit_of, progress)
+        if failure:
+            # `helics run` may kill us within a second of a federate's death.
+            close_results(results, scenario, "failed", failure)
+            board.order_stop()
+    if not failure and count_committed(results) != scenario.time.intervals:
+        return Failure(FEDERATES[0], count_committed(results), "it finished with intervals missing")
+    if preload.ident is not None:
+        preload.join()
+    return failure

@@ -1,0 +1,115 @@
+"""Three ways for federates to be there: as our processes, as our threads, or started by others."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+import psutil
+
+from gridparley.launch.board import FEDERATES, Board, process_state
+from gridparley.results.names import LOGS
+
+_GRACE_S = 1.0
+# The matrices are small: extra BLAS threads only slow the start and fight for cores.
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def module_of(federate: str) -> str:
+    return f"gridparley.federates.{federate}"
+
+
+class Members:
+    """Federates that something else starts, such as `helics run`."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def start(self, results: Path) -> None:
+        pass
+
+    def exit_of(self, name: str) -> str | None:
+        return None
+
+    def end(self) -> None:
+        """Wait briefly for them to leave by themselves, then kill those that stay."""
+        beats = [beat for name in FEDERATES if (beat := self._board.beat(name))]
+        end_processes([beat.pid for beat in beats])
+
+
+class Processes(Members):
+    def __init__(self, board: Board) -> None:
+        super().__init__(board)
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, results: Path) -> None:
+        # They must find whatever we can import, a user's own mechanism included, and no more.
+        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
+        environment = ONE_THREAD | dict(os.environ) | {"PYTHONPATH": path}
+        for name in reversed(FEDERATES):
+            with (results / LOGS / f"{name}.log").open("wb") as log:
+                self._children[name] = subprocess.Popen(
+                    [sys.executable, "-P", "-m", module_of(name), str(self._board.folder)],
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=subprocess.STDOUT,
+                    env=environment,
+                )
+
+    def exit_of(self, name: str) -> str | None:
+        code = self._children[name].poll()
+        if code is None:
+            return None
+        if code < 0:
+            return f"its process was killed by signal {-code} ({signal.strsignal(-code)})"
+        return f"its process exited with code {code}; see {LOGS / name}.log"
+
+    def end(self) -> None:
+        end_processes([child.pid for child in self._children.values() if child.poll() is None])
+        for child in self._children.values():
+            child.wait()
+
+
+class Threads(Members):
+    def __init__(self, board: Board) -> None:
+        super().__init__(board)
+        self._threads: list[threading.Thread] = []
+
+    def start(self, results: Path) -> None:
+        # Imported here and in turn, because imports from several threads can deadlock.
+        runtime = import_module(module_of("runtime"))
+        programs = {name: import_module(module_of(name)).serve for name in FEDERATES}
+        for name, program in programs.items():
+            thread = threading.Thread(
+                target=runtime.run_as_thread,
+                args=(name, program, self._board),
+                name=name,
+                daemon=True,
+            )
+            self._threads.append(thread)
+            thread.start()
+
+    def end(self) -> None:
+        # A thread cannot be killed. One that hangs ends at its next HELICS call, or with Python.
+        for thread in self._threads:
+            thread.join(_GRACE_S)
+
+
+def end_processes(pids: list[int]) -> None:
+    processes = []
+    for pid in pids:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(pid)
+            processes += [process, *process.children(recursive=True)]
+    deadline = time.monotonic() + _GRACE_S
+    while time.monotonic() < deadline and any(process_state(pid) == "alive" for pid in pids):
+        time.sleep(0.005)
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.status() != psutil.STATUS_ZOMBIE:
+                process.kill()

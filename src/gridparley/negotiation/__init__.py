@@ -1,0 +1,1 @@
+"""The exchange between market and grid, free of any transport."""

@@ -1,0 +1,1 @@
+"""The results folder: writing, reading, regression and the report."""

@@ -1,0 +1,35 @@
+"""The files of a results folder."""
+
+from pathlib import Path
+
+from gridparley.scenario.files import SCENARIO_FILE
+
+FORMAT_VERSION = 1
+
+SUMMARY = Path("summary.json")
+LAYOUT = Path("layout.json")
+REPORT = Path("report.html")
+INPUTS = Path("inputs")
+PROFILES = INPUTS / "profiles.csv"
+LOGS = Path("logs")
+NETWORKS = Path("networks")
+
+# Each table, with the columns that identify a row within an interval.
+TABLE_KEYS = {
+    "intervals": (),
+    "rounds": ("round",),
+    "violations": ("network", "stage", "round", "element", "element_index", "kind"),
+    "buses": ("network", "bus"),
+    "branches": ("network", "element", "element_index"),
+    "taps": ("network", "element", "trafo"),
+    "agents": ("agent",),
+    "devices": ("agent", "device"),
+    "settlement": ("payer", "payee", "kind"),
+}
+
+
+def table_file(table: str) -> Path:
+    return Path(f"{table}.csv")
+
+
+OWN_FILES = (SUMMARY, LAYOUT, REPORT, Path(SCENARIO_FILE), *map(table_file, TABLE_KEYS))

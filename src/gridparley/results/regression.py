@@ -1,0 +1,144 @@
+"""Stored results, and their comparison with a new run. They guard against drift only."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridparley.errors import bad_input
+from gridparley.results.names import FORMAT_VERSION, TABLE_KEYS, table_file
+from gridparley.results.reader import Results, read_table, read_versioned_json
+
+_MANIFEST = "reference.json"
+_RELATIVE_TOLERANCE = 1e-4
+# By the end of a column's name. They are a few times the negotiation's own tolerances.
+_ABSOLUTE_TOLERANCES = {
+    "_pu": 2e-6,
+    "_per_kwh": 5e-5,
+    "_percent": 0.02,
+    "_kw": 0.05,
+    "_kwh": 0.05,
+    "_per_h": 1e-5,
+    "amount": 2e-3,
+    "payoff": 2e-3,
+    "cost": 5e-3,
+}
+_RELATIVE_EXEMPT = ("_pu",)
+
+# Round counts are left out: a hair's difference may add one without changing any answer.
+_STORED = {
+    "intervals": [
+        *("status", "violations_first", "violations_final", "input_kw", "losses_kw"),
+        *("purchase_price_per_kwh", "charge_min_per_kwh", "charge_max_per_kwh", "demand_kw"),
+        *("local_supply_kw", "curtailed_kw", "shed_kw", "system_cost", "max_deviation_gain_per_h"),
+    ],
+    "agents": ["award_kw", "agreed_kw", "delivered_kw", "reputation_percent", "payoff"],
+    "buses": ["vm_pu", "p_kw"],
+    "branches": ["loading_percent"],
+    "taps": ["tap_pos"],
+    "devices": ["p_kw", "energy_kwh"],
+    "settlement": ["amount"],
+}
+_STORED_FOR_VARIANTS = ("intervals", "agents")
+
+
+@dataclass(frozen=True)
+class Difference:
+    table: str
+    column: str
+    interval: int
+    row: str
+    stored: object
+    found: object
+    rows_differing: int
+
+    def __str__(self) -> str:
+        place = f"{table_file(self.table)}, column {self.column}, interval {self.interval}"
+        more = f" ({self.rows_differing} rows differ)" if self.rows_differing > 1 else ""
+        return f"{place}{self.row}: stored {self.stored}, got {self.found}{more}"
+
+
+def reference_folder(scenario_file: Path, variant: str | None) -> Path:
+    name = "expected" if scenario_file.stem == "scenario" else f"{scenario_file.stem}.expected"
+    return scenario_file.parent / name / (variant or "")
+
+
+def store(results: Results, folder: Path, is_variant: bool) -> None:
+    tables = list(_STORED_FOR_VARIANTS if is_variant else _STORED)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in tables:
+        table = getattr(results, name)
+        columns = ["interval", *TABLE_KEYS[name], *(c for c in _STORED[name] if c in table)]
+        stored = table[columns].round(7)
+        numbers = stored.select_dtypes("float").columns
+        stored[numbers] += 0.0
+        stored.to_csv(
+            folder / table_file(name), index=False, float_format="%.8g", lineterminator="\n"
+        )
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "tables": tables,
+        "versions": results.summary["versions"],
+    }
+    (folder / _MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+
+
+def load_reference(folder: Path) -> dict[str, Any]:
+    remedy = "Store results with `gridparley regress --update`."
+    if not (folder / _MANIFEST).is_file():
+        raise bad_input(folder, "", f"holds no stored results. {remedy}")
+    tables = {}
+    for name in read_versioned_json(folder / _MANIFEST).get("tables") or _STORED:
+        try:
+            tables[name] = read_table(folder / table_file(name))
+            tables[name][["interval", *TABLE_KEYS[name]]]
+        except (OSError, ValueError, KeyError) as error:
+            raise bad_input(
+                folder / table_file(name), "", f"cannot be read ({error}). {remedy}"
+            ) from None
+    return tables
+
+
+def compare(results: Results, reference: dict[str, Any]) -> list[Difference]:
+    """The first differing row of each column, earliest interval first."""
+    found = [
+        difference
+        for name, stored in reference.items()
+        for difference in _compare_table(name, stored, getattr(results, name))
+    ]
+    return sorted(found, key=lambda difference: difference.interval)
+
+
+def _compare_table(name: str, stored: Any, table: Any) -> Iterator[Difference]:
+    keys = ["interval", *TABLE_KEYS[name]]
+    columns = [column for column in stored if column not in keys]
+    if name == "settlement":
+        # A payment that is missing is a payment of nothing.
+        stored, table = (
+            each.groupby(keys, as_index=False)[columns].sum() for each in (stored, table)
+        )
+    both = stored.merge(
+        table.reindex(columns=keys + columns), "outer", on=keys, suffixes=("", " got")
+    )
+    for column in columns:
+        pair = both[[column, f"{column} got"]]
+        pair = pair.fillna(0.0) if name == "settlement" else pair
+        wrong = np.flatnonzero(~_agree(column, pair.iloc[:, 0], pair.iloc[:, 1]))
+        if wrong.size:
+            first = both.iloc[wrong[0]]
+            row = "".join(f", {key} {first[key]}" for key in keys[1:] if key != "network")
+            old, new = ("nothing" if value != value else value for value in pair.iloc[wrong[0]])
+            yield Difference(name, column, int(first["interval"]), row, old, new, len(wrong))
+
+
+def _agree(column: str, stored: Any, found: Any) -> Any:
+    if stored.dtype.kind not in "fi" or found.dtype.kind not in "fi":
+        return (stored == found) | (stored.isna() & found.isna())
+    absolute = next(
+        (value for end, value in _ABSOLUTE_TOLERANCES.items() if column.endswith(end)), 1e-6
+    )
+    relative = 0.0 if column.endswith(_RELATIVE_EXEMPT) else _RELATIVE_TOLERANCE
+    return np.isclose(found, stored, rtol=relative, atol=absolute, equal_nan=True)
