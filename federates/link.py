@@ -78,17 +78,21 @@ class Link:
         self._pulse.show(Activity.WORKING)
 
     def publish(self, key: str, message: BaseModel) -> None:
-        helics.helicsPublicationPublishString(self._publications[key], message.model_dump_json())
+        # The reader's binding compiles, and keeps, a C type for each new length. Padding to a
+        # few lengths saves that.
+        text = message.model_dump_json()
+        padded = text.ljust(1 << len(text).bit_length())
+        helics.helicsPublicationPublishString(self._publications[key], padded)
 
     def read(self, key: str, kind: type[MessageT]) -> MessageT:
+        # An input keeps its last value for ever, so a silent peer would look like a live one.
+        if not helics.helicsInputIsUpdated(self._inputs[key]):
+            raise helics.HelicsException(f"no new value of {key} has arrived")
         return kind.model_validate_json(helics.helicsInputGetString(self._inputs[key]))
 
     def read_tagged(
         self, key: str, kind: type[TaggedT], interval: int, round_number: int
     ) -> TaggedT:
-        """HELICS keeps an input's last value for ever, so a silent peer looks like a live one."""
-        if not helics.helicsInputIsUpdated(self._inputs[key]):
-            raise helics.HelicsException(f"no new value of {key} for round {round_number}")
         message = self.read(key, kind)
         if (message.interval, message.round) != (interval, round_number):
             found = f"interval {message.interval}, round {message.round}"

@@ -26,7 +26,7 @@ from gridparley.launch.board import (
 )
 from gridparley.launch.federation import SUPERVISOR, close_results
 from gridparley.results.names import LOGS
-from gridparley.scenario.files import read_checked_study
+from gridparley.scenario.files import read_checked_scenario, study_of
 
 from .link import Link
 
@@ -40,7 +40,7 @@ class Post:
     def __init__(self, name: str, briefing: Briefing, pulse: Pulse) -> None:
         self._name, self._briefing, self.pulse = name, briefing, pulse
         self.results = Path(briefing.results)
-        self.study = read_checked_study(self.results)
+        self.study = study_of(read_checked_scenario(self.results), self.results)
         self.link: Link | None = None
 
     def connect(self, publishes: tuple[str, ...], reads: tuple[str, ...]) -> Link:
@@ -56,15 +56,19 @@ def run_as_thread(name: str, program: Program, board: Board) -> None:
     _run(name, program, board, Pulse(board, name))
 
 
-def run_as_process(name: str, program: Program) -> NoReturn:
+def run_as_process(name: str, program: Program, preload: Callable[[], None]) -> NoReturn:
     """The one argument is the board. With none, as under `helics run`, siblings share one."""
     # Ctrl-C reaches the whole process group. The supervisor alone acts on it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.freeze()
     board = Board(Path(sys.argv[1])) if sys.argv[1:] else Board.of_siblings()
     pulse = Pulse(board, name)
     # The main thread may be blocked inside HELICS, where nothing can interrupt it.
     threading.Thread(target=_leave_when_abandoned, args=(name, board, pulse), daemon=True).start()
+    # Imports make many objects and no garbage; collecting would cost a sixth of their time.
+    gc.disable()
+    preload()
+    gc.freeze()
+    gc.enable()
     _exit(ExitCode.OK if _run(name, program, board, pulse) else ExitCode.FAILED)
 
 
@@ -118,7 +122,7 @@ def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
             print(failure, file=sys.stderr)
             if name == FEDERATES[0] and (briefing := board.briefing()):
                 results = Path(briefing.results)
-                close_results(results, read_checked_study(results).scenario, "failed", failure)
+                close_results(results, read_checked_scenario(results), "failed", failure)
             break
         time.sleep(_POLL_S)
     _exit(ExitCode.FAILED)

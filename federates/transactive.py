@@ -2,13 +2,13 @@
 
 from contextlib import closing
 
-from gridparley import solver
 from gridparley.grid.layout import Layout
 from gridparley.grid.sources import network_name
 from gridparley.negotiation.market_side import MarketSide
 from gridparley.negotiation.messages import Receipt, Request, Verdict
 from gridparley.negotiation.records import GridRecords
 from gridparley.results.writer import ResultsWriter
+from gridparley.solver import preload
 
 from .link import ANSWER_KEY, LAYOUT_KEY, REQUEST_KEY, Link, TaggedT, Turn
 from .runtime import Post, run_as_process
@@ -37,7 +37,6 @@ class HelicsGrid:
 def serve(post: Post) -> None:
     scenario = post.study.scenario
     market = MarketSide(post.study)
-    solver.preload()
     link = post.connect(publishes=(REQUEST_KEY,), reads=(LAYOUT_KEY, ANSWER_KEY))
     link.start({})
     network, layout = network_name(scenario.network.source), link.read(LAYOUT_KEY, Layout)
@@ -51,4 +50,4 @@ def serve(post: Post) -> None:
 
 
 if __name__ == "__main__":
-    run_as_process("transactive", serve)
+    run_as_process("transactive", serve, preload)

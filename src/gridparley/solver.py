@@ -1,6 +1,7 @@
 """The one place that calls solvers. Each solve has a limit, and its status is checked.
 
-The libraries are imported on first use, so that checking a scenario does not wait for them.
+The libraries are imported on first use, so that checking a scenario does not wait for them. SciPy
+is kept out: beside Pyomo it takes two seconds to import, more than a day's market takes to solve.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,25 +16,32 @@ from gridparley.errors import SolverError
 
 _MAX_SIMPLEX_ITERATIONS = 1_000_000
 _QP_TIME_LIMIT_S = 30.0
+_MAX_ROOT_STEPS = 300
 
 
 def preload() -> None:
     """Import the solvers now, while there is time to spare."""
     import clarabel  # noqa: F401
     import highspy  # noqa: F401
-    import scipy.optimize  # noqa: F401
+    import pyomo.core  # noqa: F401
+    import pyomo.repn  # noqa: F401
 
 
-def find_root(function: Callable[[float], float], low: float, high: float) -> float:
-    """A zero between two points where the function has opposite signs."""
-    from scipy.optimize import brentq
+def find_root(function: Callable[[float], float], a: float, b: float) -> float:
+    """A zero between two points of opposite sign, by the Illinois method.
 
-    root, report = brentq(
-        function, low, high, xtol=1e-14, maxiter=200, full_output=True, disp=False
-    )
-    if not report.converged:
-        raise SolverError(f"the search for a clearing price ended with '{report.flag}'")
-    return float(root)
+    On the piecewise-linear functions met here it is exact once both ends are on one piece.
+    """
+    at_a, at_b = function(a), function(b)
+    negligible = 1e-14 * (abs(at_a) + abs(at_b))
+    for _ in range(_MAX_ROOT_STEPS):
+        if abs(at_b) <= negligible or abs(b - a) <= 1e-15:
+            return b
+        between = b - at_b * (b - a) / (at_b - at_a)
+        value = function(between)
+        a, at_a = (b, at_b) if value * at_b < 0 else (a, at_a / 2)
+        b, at_b = between, value
+    raise SolverError(f"no clearing price was found in {_MAX_ROOT_STEPS} steps")
 
 
 @dataclass(frozen=True)
@@ -145,6 +153,7 @@ class QuadraticProgram:
         return columns
 
     def add_curvature(self, columns: Ints, matrix: Floats) -> None:
+        """For variables that were added with no curvature of their own."""
         row, column = np.triu_indices(len(columns))
         self._hessian.append((columns[row], columns[column], matrix[row, column]))
 
@@ -175,10 +184,10 @@ class QuadraticProgram:
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
         settings.reduced_tol_feas = 1e-7
         solution = clarabel.DefaultSolver(
-            _sparse(self._hessian, (self._columns, self._columns)),
-            np.concatenate(self._cost),
-            _sparse(self._matrix, (self._rows, self._columns)),
-            np.concatenate(self._right),
+            _Columns(self._hessian, (self._columns, self._columns)),
+            np.concatenate(self._cost).tolist(),
+            _Columns(self._matrix, (self._rows, self._columns)),
+            np.concatenate(self._right).tolist(),
             [
                 clarabel.ZeroConeT(size) if equal else clarabel.NonnegativeConeT(size)
                 for equal, size in self._cones
@@ -191,8 +200,15 @@ class QuadraticProgram:
         return np.array(solution.x), np.array(solution.z)
 
 
-def _sparse(blocks: list[tuple[Ints, Ints, Floats]], shape: tuple[int, int]) -> Any:
-    from scipy.sparse import csc_array
+class _Columns:
+    """A matrix in compressed columns, as Clarabel reads it. No entry may be given twice."""
 
-    rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
-    return csc_array((values, (rows, columns)), shape)
+    has_canonical_format = True
+
+    def __init__(self, blocks: list[tuple[Ints, Ints, Floats]], shape: tuple[int, int]) -> None:
+        rows, columns, values = map(np.concatenate, zip(*blocks, strict=True))
+        order = np.argsort(columns * shape[0] + rows)
+        self.shape = shape
+        self.data = values[order].tolist()
+        self.indices = rows[order].tolist()
+        self.indptr = np.searchsorted(columns[order], np.arange(shape[1] + 1)).tolist()

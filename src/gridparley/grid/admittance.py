@@ -15,7 +15,7 @@ BRANCH_TABLES = ("line", "trafo", "trafo3w")
 
 # Below this size dense products beat sparse ones, whose cost is all call overhead.
 _DENSE_NODES = 80
-_TOLERANCE_PU = 1e-11
+_TOLERANCE_PU = 1e-10
 _MAX_ITERATIONS = 200
 
 
@@ -31,17 +31,21 @@ class Admittance:
         self.pq: Ints = internal["pq"]
         self.node_of: Ints = net._pd2ppc_lookups["bus"].copy()
         self.bus_nodes: Ints = self.node_of[buses]
+        sources = np.isin(buses, [*net.ext_grid.bus, *net.gen.bus[net.gen.slack]])
+        order = np.argsort(~sources, kind="stable")
+        self.lead_buses: Ints = order[np.unique(self.bus_nodes[order], return_index=True)[1]]
+        """The position of one bus for each node: the source's, if the node has one."""
         self.node_kv: Floats = internal["bus"][:, BASE_KV].real
         self.shunt_pu: Complexes = (
             internal["bus"][:, GS] + 1j * internal["bus"][:, BS]
         ) / internal["baseMVA"]
         self._slack_voltage = internal["V"][self.slack]
-        self._compact = len(self.node_kv) <= _DENSE_NODES
+        self.compact = len(self.node_kv) <= _DENSE_NODES
         self._currents = self._operator(self.ybus)
         self._read_terminals(net)
 
     def _operator(self, matrix: Any) -> Any:
-        return matrix.toarray() if self._compact else matrix.tocsr()
+        return matrix.toarray() if self.compact else matrix.tocsr()
 
     def _read_terminals(self, net: Any) -> None:
         """One row for each end of each branch, giving its current as a percentage of rating."""
@@ -85,7 +89,7 @@ class Admittance:
     def _impedance(self) -> tuple[Callable[[Complexes], Complexes], Complexes]:
         rows = self.ybus.tocsr()[self.pq]
         inner = rows[:, self.pq]
-        apply = np.linalg.inv(inner.toarray()).dot if self._compact else splu(inner.tocsc()).solve
+        apply = np.linalg.inv(inner.toarray()).dot if self.compact else splu(inner.tocsc()).solve
         return apply, -apply(rows[:, self.slack] @ self._slack_voltage)
 
     def solve(self, injection_kva: Complexes) -> Complexes | None:
@@ -99,7 +103,8 @@ class Admittance:
         with np.errstate(all="ignore"):
             for _ in range(_MAX_ITERATIONS):
                 previous, present = present, no_load + apply_impedance(np.conj(power / present))
-                if np.abs(present - previous).max() < _TOLERANCE_PU:
+                change = present - previous
+                if np.vdot(change, change).real < _TOLERANCE_PU**2:
                     voltage = np.empty(len(injection_kva), dtype=complex)
                     voltage[self.slack], voltage[self.pq] = self._slack_voltage, present
                     return voltage

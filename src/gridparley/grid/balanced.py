@@ -32,7 +32,6 @@ class BalancedFeeder:
         )
         self._regulators = [] if hold_taps else find_regulators(net)
         self._has_controllers = not hold_taps and net.controller.in_service.any()
-        self._sources = np.isin(self._buses, [*net.ext_grid.bus, *net.gen.bus[net.gen.slack]])
         self._reference = Reference(net, sites)
         self._models: dict[Taps, Admittance] = {}
         self.initial_taps = self._reference.taps()
@@ -101,10 +100,8 @@ class BalancedFeeder:
         model = self._models[taps]
         node_kva = model.injection_kva(voltage)
         unexplained = node_kva - _by_node(model, at_nodes_kva)
-        sources_first = np.argsort(~self._sources, kind="stable")
-        nodes, first = np.unique(model.bus_nodes[sources_first], return_index=True)
         injection_kva = bus_kva.copy()
-        injection_kva[sources_first[first]] += unexplained[nodes]
+        injection_kva[model.lead_buses] += unexplained[model.bus_nodes[model.lead_buses]]
         return State(
             taps=taps,
             node_voltage_pu=voltage,

@@ -36,6 +36,7 @@ class LimitSet:
             if (bound := branch.max_loading_percent) is not None
         ]
         kinds = np.array([limit.kind for limit in self.limits])
+        self._by_kind = {str(kind): np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}
         self._reading = np.array([limit.reading for limit in self.limits], dtype=np.intp)
         self._bound = np.array([limit.bound for limit in self.limits])
         self._sign = np.where(kinds == "undervoltage", -1.0, 1.0)
@@ -48,6 +49,12 @@ class LimitSet:
 
     def broken(self, values: Floats) -> Ints:
         return np.flatnonzero(self._sign * (values - self._bound) > 0)
+
+    def extremes(self, values: Floats) -> dict[str, float]:
+        return {
+            kind: float(values[at].min() if kind == "undervoltage" else values[at].max())
+            for kind, at in self._by_kind.items()
+        }
 
     def linearise(
         self, watched: list[int], values: Floats, sensitivities: Sensitivities

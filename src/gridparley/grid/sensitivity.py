@@ -53,12 +53,17 @@ def _voltage_change(model: Admittance, voltage: Complexes, site_nodes: Ints) -> 
     columns = position[np.concatenate([column, nodes + column, column, nodes + column])]
     values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
     kept = (rows >= 0) & (columns >= 0)
-    jacobian = sparse.csc_array((values[kept], (rows[kept], columns[kept])), (len(free),) * 2)
+    entries, shape = (rows[kept], columns[kept]), (len(free), len(free))
 
     unit = np.zeros((2 * nodes, 2 * sites))
     unit[np.concatenate([site_nodes, nodes + site_nodes]), np.arange(2 * sites)] = (
         1 / model.base_kva
     )
     step = np.zeros_like(unit)
-    step[free] = splu(jacobian).solve(unit[free])
+    if model.compact:
+        jacobian = np.zeros(shape)
+        np.add.at(jacobian, entries, values[kept])
+        step[free] = np.linalg.solve(jacobian, unit[free])
+    else:
+        step[free] = splu(sparse.csc_array((values[kept], entries), shape)).solve(unit[free])
     return voltage[:, None] * (1j * step[:nodes] + step[nodes:])

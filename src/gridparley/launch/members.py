@@ -83,11 +83,13 @@ class Threads(Members):
     def start(self, results: Path) -> None:
         # Imported here and in turn, because imports from several threads can deadlock.
         runtime = import_module(module_of("runtime"))
-        programs = {name: import_module(module_of(name)).serve for name in FEDERATES}
-        for name, program in programs.items():
+        modules = {name: import_module(module_of(name)) for name in FEDERATES}
+        for module in modules.values():
+            module.preload()
+        for name, module in modules.items():
             thread = threading.Thread(
                 target=runtime.run_as_thread,
-                args=(name, program, self._board),
+                args=(name, module.serve, self._board),
                 name=name,
                 daemon=True,
             )

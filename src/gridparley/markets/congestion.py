@@ -47,9 +47,9 @@ class LimitPricer:
 
     def __init__(self, book: Book) -> None:
         self._book = book
-        self._base_kw = max(
-            float(book.count @ np.ptp(book.offers.curves().kw, axis=1)) / len(book.count), 1e-3
-        )
+        offers = book.offers
+        range_kw = offers.utmost_kw - offers.lowest_kw + offers.renewable_kw + offers.load_kw
+        self._base_kw = max(float(book.count @ range_kw) / len(book.count), 1e-3)
         self._accepted: Relief | None = None
         self._unmet_rounds: Counter[int] = Counter()
         self._points_kw: list[Floats] = []
@@ -101,7 +101,14 @@ class LimitPricer:
         load = (book.count * book.offers.load_kw)[shedder] / base_kw
         lost = book.value_of_lost_load / level
         shed = program.variables(lost + 0 * load, _SHED_BAND * lost / load, load)
-        change = program.variables(0 * ones, self._damping * ones)
+        if balance and grid and grid.losses:
+            # The losses' curvature moves no fixed point, but without it the rounds overshoot.
+            price = self._accepted.energy_price if self._accepted else book.tariff
+            curvature = grid.losses.curvature * base_kw * max(price, 0) / level
+            change = program.variables(0 * ones)
+            program.add_curvature(change, curvature + self._damping * np.eye(homes))
+        else:
+            change = program.variables(0 * ones, self._damping * ones)
 
         lowest_kw = book.count * costs.kw[:, 0] + self._mismatch_kw
         links = program.rows((lowest_kw - at_kw) / base_kw, equal=True)
@@ -178,10 +185,6 @@ class LimitPricer:
             )
             delivered -= losses.per_kw
             by_shedding -= (losses.per_kvar * book.kvar_per_kw)[columns.shedder]
-            price = self._accepted.energy_price if self._accepted else book.tariff
-            program.add_curvature(
-                columns.change, losses.curvature * self._base_kw * max(price, 0) / level
-            )
         row = program.rows(np.array([needed_kw / self._base_kw]), equal=True)
         most = 10 * (
             len(book.count)

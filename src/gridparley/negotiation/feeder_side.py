@@ -33,6 +33,7 @@ class FeederSide:
         self._time = scenario.time
         self._load_scales = network.load_scale * study.profiles.series(network.load_profile)
         self._taps = self._base_taps = self._feeder.initial_taps
+        self._load_scale = np.nan
         self._base: State | None = None
         self._watched: list[int] = []
         self._solved: dict[bytes, State | None] = {}
@@ -45,12 +46,12 @@ class FeederSide:
     def _open(self, request: Request) -> None:
         """Taps settle on the first proposal and then hold, so that they do not chase the market."""
         step = self._time.step(request.interval) % self._time.steps_per_day
-        self._load_scale = float(self._load_scales[step])
+        earlier_scale, self._load_scale = self._load_scale, float(self._load_scales[step])
         point = self._point(request.setpoints)
-        self._base = self._feeder.settle(
-            OperatingPoint(self._load_scale, 0 * point.injection_kva), self._base_taps
-        )
-        self._base_taps = self._base.taps if self._base else self._base_taps
+        if self._load_scale != earlier_scale:
+            without_homes = OperatingPoint(self._load_scale, 0 * point.injection_kva)
+            self._base = self._feeder.settle(without_homes, self._base_taps)
+            self._base_taps = self._base.taps if self._base else self._base_taps
         first = self._feeder.settle(point, self._taps)
         self._taps = first.taps if first else self._taps
         self._watched, self._solved = [], {point.injection_kva.tobytes(): first}
@@ -73,6 +74,7 @@ class FeederSide:
             return verdict
         values = self._limits.values(state)
         verdict.solved, verdict.violations = True, self._violations(values)
+        verdict.extremes = self._limits.extremes(values)
         self._watched = sorted({*self._watched, *self._limits.broken(values).tolist()})
         if not (self._watched or request.wants_losses):
             return verdict

@@ -62,6 +62,8 @@ class Verdict(Tagged):
     """The answer to a check."""
 
     solved: bool
+    extremes: dict[str, float] = {}
+    """The worst reading among the elements that have a limit, by kind of violation."""
     violations: list[Violation] = []
     limits: list[LinearLimit] = []
     """One for each limit that was broken in any round of this interval."""

@@ -74,21 +74,21 @@ class GridRecords:
         )
 
     def _rounds(self, agreement: Agreement) -> Rows:
-        rows = [
-            (
-                checked.verdict.round,
-                checked.verdict.solved,
-                len(checked.verdict.violations),
-                len(checked.verdict.limits),
-                checked.moved_kw,
-                checked.moved_per_kwh,
-                checked.proposal.converged,
-                checked is agreement.binding,
-            )
-            for checked in agreement.rounds
-        ]
-        columns = "round power_flow_solved violations watched residual_kw residual_per_kwh mechanism_converged binding"
-        return from_tuples(columns.split(), rows)
+        rounds = agreement.rounds
+        verdicts = [checked.verdict for checked in rounds]
+        return {
+            "round": [verdict.round for verdict in verdicts],
+            "power_flow_solved": [verdict.solved for verdict in verdicts],
+            "violations": [len(verdict.violations) for verdict in verdicts],
+            "watched": [len(verdict.limits) for verdict in verdicts],
+            "vm_min_pu": [verdict.extremes.get("undervoltage") for verdict in verdicts],
+            "vm_max_pu": [verdict.extremes.get("overvoltage") for verdict in verdicts],
+            "loading_max_percent": [verdict.extremes.get("overload") for verdict in verdicts],
+            "residual_kw": [checked.moved_kw for checked in rounds],
+            "residual_per_kwh": [checked.moved_per_kwh for checked in rounds],
+            "mechanism_converged": [checked.proposal.converged for checked in rounds],
+            "binding": [checked is agreement.binding for checked in rounds],
+        }
 
     def _violations(self, agreement: Agreement, receipt: Receipt) -> Rows:
         def identity(violation: Violation) -> tuple[str, int, str]:

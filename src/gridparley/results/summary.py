@@ -94,7 +94,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         ]
     lines.append(
         f"Intervals with a broken limit: {broken['first']} at first, {broken['final']} as agreed, "
-        f"{broken['delivered']} as delivered. At most {summary['rounds_max']} rounds."
+        f"{broken['delivered']} as delivered. Most rounds in one: {summary['rounds_max']}."
     )
     if broken["base"]:
         lines.append(

@@ -74,11 +74,11 @@ def study_of(scenario: Scenario, folder: Path) -> Study:
     return Study(scenario, read_profiles(profiles_file, scenario.time.interval_minutes), folder)
 
 
-def read_checked_study(folder: Path) -> Study:
+def read_checked_scenario(folder: Path) -> Scenario:
     """Read back a scenario that was checked and then written by this program."""
     path = folder / SCENARIO_FILE
     table, _ = read_table(path, Overrides())
-    return study_of(parse_section(Scenario, table, str(path)), folder)
+    return parse_section(Scenario, table, str(path))
 
 
 def scenario_text(scenario: Scenario) -> str:

@@ -57,7 +57,7 @@ class GameMechanism(Mechanism):
 
         award_kw, award_price, played = 0 * charge, 0 * charge, None
         if self._sellers.size:
-            game = self._game(book, charge)
+            game = self._game(book, charge) if grid else self._free_game
             played = _Played(game, self._play(game))
             award_kw[self._sellers] = played.play.award_kw
             award_price[self._sellers] = played.play.price
@@ -83,11 +83,13 @@ class GameMechanism(Mechanism):
         self._sellers = np.flatnonzero(book.export_kw(book.tariff) > _SMALLEST_SURPLUS_KW)
         reputation = self._reputations.effective_percent()[self._sellers]
         self._weight = weights(reputation, self.options.price_scale_per_kwh_per_kw)
+        self._supply = book.supply.of(self._sellers)
+        self._free_game = self._game(book, 0 * book.count)
         self._position = UTILITY_SUPPLIES
 
     def _game(self, book: Book, charge: Floats) -> PricingGame:
         return PricingGame(
-            supply=book.supply.of(self._sellers),
+            supply=book.supply.of(self._sellers) if book.shed_kw.any() else self._supply,
             count=book.count[self._sellers],
             weight=self._weight,
             demand_kw=float(book.count @ book.purchase_kw(book.tariff + charge)),
@@ -108,11 +110,10 @@ class GameMechanism(Mechanism):
 
     def _price_limits(self, book: Book, grid: GridFeedback) -> Relief:
         """Charges, and the point on the equilibrium path where awards meet demand under them."""
-        free_game = self._game(book, 0 * book.count)
 
         @cache
         def relief_at(position: float) -> Relief:
-            exports = self._net_export_cost(book, *free_game.marginal_revenue(position))
+            exports = self._net_export_cost(book, *self._free_game.marginal_revenue(position))
             return self._pricer.price(net_marginal_cost(book, book.tariff, exports), grid)
 
         @cache
