@@ -15,6 +15,7 @@ from gridparley.arrays import Floats, Ints
 from gridparley.errors import SolverError
 
 _MAX_SIMPLEX_ITERATIONS = 1_000_000
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _QP_TIME_LIMIT_S = 30.0
 _MAX_ROOT_STEPS = 300
 
@@ -77,6 +78,8 @@ class LinearProgram:
         for option, value in {
             "output_flag": False,
             "presolve": "off",
+            # Perturbation would swamp the small costs that break ties.
+            "dual_simplex_cost_perturbation_multiplier": 0.0,
             "simplex_iteration_limit": _MAX_SIMPLEX_ITERATIONS,
         }.items():
             self._highs.setOptionValue(option, value)
@@ -109,10 +112,15 @@ class LinearProgram:
         highs.changeColsBounds(
             count, self._columns, self._gather(lower, 0.0), self._gather(upper, np.inf)
         )
-        # A cold start makes the answer depend on this solve's data alone.
-        highs.clearSolver()
-        highs.run()
-        if (status := highs.getModelStatus()) != self._optimal:
+        # A cold start makes the answer depend on this solve's data alone. Dual simplex now and
+        # then ends undecided on a degenerate model, and primal simplex gets a turn.
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+            highs.clearSolver()
+            highs.setOptionValue("simplex_strategy", strategy)
+            highs.run()
+            if (status := highs.getModelStatus()) == self._optimal:
+                break
+        else:
             raise SolverError(
                 f"HiGHS ended '{self._name}' with '{highs.modelStatusToString(status)}'"
             )

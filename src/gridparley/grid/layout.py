@@ -6,6 +6,8 @@ from pydantic import BaseModel
 class BusLabel(BaseModel):
     index: int
     name: str
+    phase: str = ""
+    """A, B or C in a per-phase model, which lists a bus once for each phase."""
     vm_min_pu: float | None
     vm_max_pu: float | None
 
@@ -14,6 +16,7 @@ class BranchLabel(BaseModel):
     table: str
     index: int
     name: str
+    phase: str = ""
     max_loading_percent: float | None
 
 

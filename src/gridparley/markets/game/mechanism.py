@@ -10,7 +10,7 @@ from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
 from gridparley.markets.congestion import LimitPricer, Relief, net_marginal_cost
 from gridparley.markets.game.options import GameOptions
-from gridparley.markets.game.pricing import UTILITY_SUPPLIES, Play, PricingGame, weights
+from gridparley.markets.game.pricing import UTILITY_SUPPLIES, Play, PricingGame
 from gridparley.markets.game.reputation import Reputations
 from gridparley.markets.game.seeking import Dither
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism, Review
@@ -81,8 +81,7 @@ class GameMechanism(Mechanism):
         """Sellers are those with a surplus at the tariff. The list stands for the interval."""
         self._pricer = LimitPricer(book)
         self._sellers = np.flatnonzero(book.export_kw(book.tariff) > _SMALLEST_SURPLUS_KW)
-        reputation = self._reputations.effective_percent()[self._sellers]
-        self._weight = weights(reputation, self.options.price_scale_per_kwh_per_kw)
+        self._weight = self._reputations.weights(self._sellers)
         self._supply = book.supply.of(self._sellers)
         self._free_game = self._game(book, 0 * book.count)
         self._position = UTILITY_SUPPLIES

@@ -15,4 +15,4 @@ class GameOptions(Section):
     reputation_weight: Fraction = 1.0
     reputation_tolerance: Fraction = 0.05
     reputation_gain_points: NonNegative = 2.0
-    reputation_loss_points: NonNegative = 10.0
+    reputation_loss_points: NonNegative = 20.0

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gridparley.arrays import Floats
+from gridparley.arrays import Floats, Ints
 from gridparley.markets.game.options import GameOptions
+from gridparley.markets.game.pricing import weights
 from gridparley.scenario.schema import Home
 
 _SMALLEST_AWARD_KW = 1e-6
@@ -16,10 +17,14 @@ class Reputations:
         self._rate = np.array([home.reputation_rate for home in homes])
         self._options = options
 
-    def effective_percent(self) -> Floats:
-        """Less weight pulls everyone toward the mean, so that only the ranking fades."""
-        mean = np.average(self.percent, weights=self._count)
-        return mean + self._options.reputation_weight * (self.percent - mean)
+    def weights(self, sellers: Ints) -> Floats:
+        """Less weight on reputation evens the sellers out, but keeps the sum of their weights.
+
+        That way only the ranking fades, and competition stays as strong.
+        """
+        own = weights(self.percent[sellers], self._options.price_scale_per_kwh_per_kw)
+        mean = self._count[sellers] @ own / max(self._count[sellers].sum(), 1)
+        return mean + self._options.reputation_weight * (own - mean)
 
     def update(self, award_kw: Floats, agreed_kw: Floats, delivered_kw: Floats) -> None:
         options, judged = self._options, award_kw > _SMALLEST_AWARD_KW

@@ -57,7 +57,9 @@ def _network(results: Results, name: str, layout: dict[str, Any]) -> dict[str, A
     """The elements that come closest to their limits."""
     buses = [bus for bus in layout["buses"] if bus["vm_min_pu"] or bus["vm_max_pu"]]
     rows = results.buses[results.buses.network == name]
-    vm_pu = rows.pivot(index="interval", columns="bus", values="vm_pu")[[bus["index"] for bus in buses]]
+    vm_pu = rows.pivot(index="interval", columns="bus", values="vm_pu")[
+        [bus["index"] for bus in buses]
+    ]
     half = _MOST_LINES // 2
     shown = list(vm_pu.max().nlargest(half).index)
     shown += list(vm_pu.drop(columns=shown).min().nsmallest(half).index)
@@ -68,25 +70,35 @@ def _network(results: Results, name: str, layout: dict[str, Any]) -> dict[str, A
         if branch["max_loading_percent"]
     }
     rows = results.branches[results.branches.network == name]
-    loading = rows.pivot(index="interval", columns=["element", "element_index"], values="loading_percent")
+    loading = rows.pivot(
+        index="interval", columns=["element", "element_index"], values="loading_percent"
+    )
     loaded = loading[list(branches)].max().nlargest(_MOST_LINES).index if branches else []
     return {
         "name": name,
         "voltages": {
             "of": len(buses),
             "lines": [
-                {"name": bus["name"] or f"bus {bus['index']}", "values": _values(vm_pu[bus["index"]])}
+                {
+                    "name": bus["name"] or f"bus {bus['index']}",
+                    "values": _values(vm_pu[bus["index"]]),
+                }
                 for bus in buses
                 if bus["index"] in shown
             ],
             "lowest": _values(vm_pu.min(axis=1)),
             "highest": _values(vm_pu.max(axis=1)),
-            "limits": sorted({bus[key] for bus in buses for key in ("vm_min_pu", "vm_max_pu")} - {None}),
+            "limits": sorted(
+                {bus[key] for bus in buses for key in ("vm_min_pu", "vm_max_pu")} - {None}
+            ),
         },
         "loadings": {
             "of": len(branches),
             "lines": [
-                {"name": branches[key]["name"] or f"{key[0]} {key[1]}", "values": _values(loading[key])}
+                {
+                    "name": branches[key]["name"] or f"{key[0]} {key[1]}",
+                    "values": _values(loading[key]),
+                }
                 for key in loaded
             ],
             "limits": sorted({branch["max_loading_percent"] for branch in branches.values()}),
@@ -98,6 +110,8 @@ def _parties(agents: Any, hours: float) -> dict[str, list[Any]]:
     by_agent = agents.groupby("agent", sort=False)
     energies = ["purchase_kw", "award_kw", "feed_in_kw", "curtailed_kw", "shed_kw"]
     table = (by_agent[energies].sum(min_count=1) * hours).rename(columns=lambda name: f"{name}h")
-    table[["payoff", "payoff_after_fixed_cost"]] = by_agent[["payoff", "payoff_after_fixed_cost"]].sum()
+    table[["payoff", "payoff_after_fixed_cost"]] = by_agent[
+        ["payoff", "payoff_after_fixed_cost"]
+    ].sum()
     table["count"] = by_agent["count"].first()
     return _columns(table.reset_index())
