@@ -1,0 +1,189 @@
+"""A .dss file's base case: its elements, and which buses and phases have a supply."""
+
+from collections import defaultdict, deque
+from dataclasses import dataclass
+from itertools import permutations, product
+from pathlib import Path
+
+import numpy as np
+
+from gridparley.arrays import Complexes
+from gridparley.errors import bad_input
+from gridparley.grid.opendss import elements, engine
+from gridparley.grid.opendss.elements import PHASES, Element
+from gridparley.grid.opendss.script import read_script
+
+_NEUTRAL = 4
+_PLAUSIBLE_PU = (0.5, 1.5)
+# Less than a factor of 2/sqrt(3), which is the slip between 208 V and 240 V.
+_MOST_BASE_MISMATCH = 0.125
+_UNMODELLED_GENERATORS = (3, 6)
+
+Node = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class Bus:
+    index: int
+    name: str
+    vn_kv: float
+    position: tuple[float, float] | None
+    across: dict[str, tuple[int, int]]
+    """For each supplied phase, the two nodes between which a customer is connected."""
+    is_delta: bool
+
+    @property
+    def base_v(self) -> float:
+        return 1e3 * self.vn_kv / (1 if self.is_delta else 3**0.5)
+
+
+class Circuit:
+    def __init__(self, path: Path) -> None:
+        statements = read_script(path)
+        self.path = path
+        self.dss = dss = engine.start(path, statements)
+        self.frequency_hz: float = dss.Solution.Frequency()
+        self.controls_act = engine.controls_act(dss)
+        self.input_kw: float = -dss.Circuit.TotalPower()[0]
+        self.source = self._only_source()
+        self.source_kv: float = dss.Vsources.PU() * dss.Vsources.BasekV()
+        self.lines = elements.read_lines(dss, statements)
+        self.units = elements.read_units(dss)
+        self.loads = elements.read_loads(dss)
+        self.generators = elements.read_elements(dss, dss.Generators, dss.PVsystems, dss.Storages)
+        passive = elements.read_elements(dss, dss.Capacitors, dss.Reactors)
+        self.series = [element for element in passive if len(element.buses) > 1]
+        self.shunts = [element for element in passive if len(element.buses) == 1]
+        self.buses = self._read_buses()
+        self.supplied = [bus for bus in self.buses.values() if bus.across]
+        volts, at = np.append(engine.node_volts(dss), 0), self.node_numbers()
+        self.voltage_pu: dict[str, Complexes] = {
+            bus.name: np.array(
+                [volts[at[bus.name, a]] - volts[at[bus.name, b]] for a, b in bus.across.values()]
+            )
+            / bus.base_v
+            for bus in self.supplied
+        }
+        self._check()
+
+    @property
+    def branches(self) -> list[Element]:
+        own = [line.element for line in self.lines] + [unit.element for unit in self.units]
+        return own + self.series
+
+    def is_supplied(self, element: Element) -> bool:
+        return all(self.buses[bus].across for bus in element.buses)
+
+    def node_numbers(self) -> dict[Node, int]:
+        """Each node's place among OpenDSS's voltages. The ground comes after them all."""
+        names = [name.lower().rpartition(".") for name in self.dss.Circuit.YNodeOrder()]
+        numbers = {(bus, int(node)): at for at, (bus, _, node) in enumerate(names)}
+        return numbers | {(bus, 0): len(names) for bus in self.buses}
+
+    def load_kw(self) -> dict[int, float]:
+        totals: dict[int, float] = defaultdict(float)
+        for load in self.loads:
+            if self.is_supplied(load.element):
+                totals[self.buses[load.element.bus].index] += load.nominal_kva.real
+        return {bus: kw for bus, kw in sorted(totals.items()) if kw > 0}
+
+    def notes(self) -> list[str]:
+        """What both the balanced and the per-phase model leave out."""
+        dss, notes = self.dss, []
+        if any(name != "default" for name in dss.LoadShape.AllNames()):
+            notes.append("The file's load shapes are not used: it is read as a snapshot.")
+        cut_off = [load for load in self.loads if not self.is_supplied(load.element)]
+        if cut_off:
+            kw = sum(load.nominal_kva.real for load in cut_off)
+            notes.append(f"Loads without a supply are left out: {len(cut_off)}, of {kw:.1f} kW.")
+        disabled = []
+        for name in dss.Circuit.AllElementNames():
+            dss.Circuit.SetActiveElement(name)
+            disabled += [name.lower()] * (not dss.CktElement.Enabled())
+        if disabled:
+            notes.append(f"Disabled elements are left out: {listed(disabled)}.")
+        if any(api.Count() for api in (dss.CapControls, dss.Fuses, dss.Relays, dss.Reclosers)):
+            notes.append("Switched capacitors and protection stay as they are in the base case.")
+        return notes
+
+    def _only_source(self) -> Element:
+        sources = elements.read_elements(self.dss, self.dss.Vsources)
+        if len(sources) != 1 or sources[0].phases != 3 or len(sources[0].buses) > 1:
+            raise bad_input(
+                self.path, "", "needs exactly one Vsource, three-phase and grounded. Change it so."
+            )
+        self.dss.Vsources.First()
+        return sources[0]
+
+    def _trace_supply(self) -> tuple[set[Node], dict[str, bool]]:
+        """The phase nodes that the source reaches, and whether each bus is fed in delta."""
+        links: dict[Node, list[tuple[Node, bool | None]]] = defaultdict(list)
+        for unit in self.units:
+            for near, far in permutations(unit.windings, 2):
+                for a, b in product(near.terminal.phase_nodes, far.terminal.phase_nodes):
+                    links[near.terminal.bus, a].append(((far.terminal.bus, b), far.between_phases))
+        for element in [line.element for line in self.lines] + self.series:
+            for at, (one, other) in product(element.through, permutations(element.terminals)):
+                links[one.bus, one.nodes[at]].append(((other.bus, other.nodes[at]), None))
+        queue = deque((self.source.bus, node) for node in self.source.terminals[0].phase_nodes)
+        reached, is_delta = set(queue), {self.source.bus: False}
+        while queue:
+            node = queue.popleft()
+            for onward, delta in links[node]:
+                if onward not in reached:
+                    reached.add(onward)
+                    queue.append(onward)
+                    is_delta.setdefault(onward[0], is_delta[node[0]] if delta is None else delta)
+        return reached, is_delta
+
+    def _read_buses(self) -> dict[str, Bus]:
+        dss, buses = self.dss, {}
+        reached, is_delta = self._trace_supply()
+        wired = [line.element for line in self.lines] + [load.element for load in self.loads]
+        with_neutral = {end.bus for e in wired for end in e.terminals if _NEUTRAL in end.nodes}
+        for index, name in enumerate(map(str.lower, dss.Circuit.AllBusNames())):
+            dss.Circuit.SetActiveBusi(index)
+            nodes = [node for node in PHASES if (name, node) in reached]
+            delta = is_delta.get(name, False) and len(nodes) > 1
+            if delta:
+                across = {PHASES[n]: (n, n % 3 + 1) for n in nodes if n % 3 + 1 in nodes}
+            else:
+                across = {PHASES[n]: (n, _NEUTRAL if name in with_neutral else 0) for n in nodes}
+            position = (dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else None
+            vn_kv = float(f"{dss.Bus.kVBase() * 3**0.5:.9g}") or self.source_kv
+            buses[name] = Bus(index, name, vn_kv, position, across, delta)
+        return buses
+
+    def _check(self) -> None:
+        for name in engine.each(self.dss.Generators):
+            if (model := self.dss.Generators.Model()) in _UNMODELLED_GENERATORS:
+                raise bad_input(
+                    self.path, f"generator.{name}", f"model {model} is not supported. Use model=1."
+                )
+        levels = [(self.source.full_name, self.source.bus, self.dss.Vsources.BasekV())] + [
+            (unit.element.full_name, winding.terminal.bus, unit.level_kv(at))
+            for unit in self.units
+            for at, winding in enumerate(unit.windings)
+            if self.is_supplied(unit.element)
+        ]
+        for name, bus, kv in levels:
+            if abs(kv / self.buses[bus].vn_kv - 1) > _MOST_BASE_MISMATCH:
+                raise bad_input(
+                    self.path,
+                    name,
+                    f"is made for {kv:.4g} kV line to line, but bus '{bus}' has a base of "
+                    f"{self.buses[bus].vn_kv:.4g} kV. Correct its kV, or add to Set VoltageBases.",
+                )
+        for bus, voltage in self.voltage_pu.items():
+            for vm_pu in np.abs(voltage):
+                if not _PLAUSIBLE_PU[0] < vm_pu < _PLAUSIBLE_PU[1]:
+                    raise bad_input(
+                        self.path,
+                        f"bus {bus}",
+                        f"OpenDSS puts it at {vm_pu:.2f} pu. Check the loads, the units of the "
+                        "lines, the frequency and Set VoltageBases.",
+                    )
+
+
+def listed(names: list[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")

@@ -1,0 +1,58 @@
+"""Describes a per-phase feeder, with a scenario's limits, to the rest of the program."""
+
+from gridparley.grid.labelling import apply_settings, describe
+from gridparley.grid.layout import Layout, TapLabel
+from gridparley.grid.opendss.circuit import Circuit
+from gridparley.grid.opendss.equivalent import Equivalent
+from gridparley.grid.opendss.meters import BranchPhase
+from gridparley.grid.regulators import regulator_indices
+from gridparley.scenario.schema import Limits, Network
+
+
+def describe_phases(
+    circuit: Circuit,
+    equivalent: Equivalent,
+    branch_phases: list[BranchPhase],
+    network: Network,
+    limits: Limits,
+) -> Layout:
+    """Each phase takes the limits that its bus or branch has in the balanced equivalent."""
+    net = equivalent.net
+    known = {
+        name: new for name, new in network.regulators.items() if name in regulator_indices(net)
+    }
+    apply_settings(net, network.model_copy(update={"regulators": known}), limits)
+    balanced = describe(net)
+    buses = {bus.index: bus for bus in balanced.buses}
+    branches = {(branch.table, branch.index): branch for branch in balanced.branches}
+
+    notes = balanced.notes
+    notes.append(
+        "The network's own loads follow the file's voltage models, so they may draw more or less "
+        "than their nominal power."
+    )
+    if any(bus.is_delta for bus in circuit.supplied):
+        notes.append("At buses fed in delta, phases A, B and C stand for AB, BC and CA.")
+    if any(len(unit.windings) == 3 for unit in circuit.units):
+        notes.append("Behind a centre-tapped transformer, phases A and B stand for its two legs.")
+    return Layout(
+        buses=[
+            buses[bus.index].model_copy(update={"phase": phase})
+            for bus in circuit.supplied
+            for phase in bus.across
+        ],
+        branches=[
+            branches[table, index].model_copy(update={"phase": phase})
+            for table, index, _, phase in branch_phases
+        ],
+        taps=[
+            TapLabel(table="trafo", index=index)
+            for index, bank in enumerate(equivalent.banks)
+            for unit in bank.units
+            if unit.control
+        ],
+        load_kw=sum(circuit.load_kw().values()),
+        solver="opendss",
+        notes=notes,
+        network_json=balanced.network_json,
+    )

@@ -1,0 +1,109 @@
+"""Splits a .dss file into commands and their parameters, and finds the files it names."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridparley.errors import InputError, bad_input
+from gridparley.textfiles import read_text
+
+_CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
+_WORD = r"(?:[^\s,=!/]|/(?!/))+"
+_QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
+_PARAMETER = re.compile(rf"""[\s,]*(?:(?!["'(\[{{])({_WORD})\s*=\s*)?({_QUOTED}|{_WORD})""")
+_REST = re.compile(r"[\s,]*(?:$|!|//)")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?(?:\s|$)")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    """In lower case. Empty where the parameter is known by its position."""
+    text: str
+    """The value as written, with its quotes or brackets."""
+
+    @property
+    def value(self) -> str:
+        return self.text[1:-1].strip() if self.text[0] in _CLOSERS else self.text
+
+    @property
+    def is_yes(self) -> bool:
+        return self.value.lower().startswith(("y", "t"))
+
+    def __str__(self) -> str:
+        return f"{self.name}={self.text}" if self.name else self.text
+
+
+@dataclass(frozen=True)
+class Place:
+    file: Path
+    line: int
+
+    def fault(self, message: str) -> InputError:
+        return bad_input(self.file, f"line {self.line}", message)
+
+
+def read_lines(path: Path) -> list[str]:
+    """OpenDSS is a Windows program, so a file that is not Unicode is taken as Windows-1252."""
+    try:
+        text = read_text(path)
+    except InputError:
+        try:
+            raw = path.read_bytes()
+        except OSError:
+            raw = b"\0"
+        if b"\0" in raw:
+            raise
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Joined files carry byte-order marks inside, and DOS editors end a file with Ctrl-Z.
+    return re.split(r"\r\n|\r|\n", re.sub("[\ufeff\u200b\x1a]", "", text))
+
+
+def commands(path: Path) -> Iterator[tuple[Place, list[Parameter]]]:
+    comment_start = None
+    for number, line in enumerate(read_lines(path), start=1):
+        place, line = Place(path, number), line.strip()
+        if line.startswith("/*"):
+            comment_start = comment_start or place
+        if comment_start:
+            # OpenDSS skips the whole of the line on which a block comment ends.
+            comment_start = None if "*/" in line else comment_start
+        elif parameters := _split(re.sub("^~", "~ ", line), place):
+            yield place, parameters
+    if comment_start:
+        raise comment_start.fault("this comment never ends. Close it with */.")
+
+
+def _split(line: str, place: Place) -> list[Parameter]:
+    parameters, at = [], 0
+    while not _REST.match(line, at):
+        match = _PARAMETER.match(line, at)
+        if not match:
+            raise place.fault(f"cannot read '{line[at:].strip()[:40]}'. Write name=value.")
+        name, text = match[1] or "", match[2]
+        if name and (number := _DECIMAL_COMMA.match(line, match.start(2))):
+            raise place.fault(f"'{name}={number[0].strip()}' has a comma. Use a decimal point.")
+        if text[0] in _CLOSERS and (len(text) == 1 or text[-1] != _CLOSERS[text[0]]):
+            text += _CLOSERS[text[0]]
+        parameters.append(Parameter(name.lower(), text))
+        at = match.end()
+    return parameters
+
+
+def find_path(folder: Path, written: str) -> Path | None:
+    """The path as Windows would find it: with either slash, and in any letter case."""
+    path = folder
+    try:
+        for part in Path(written.replace("\\", "/")).parts:
+            if (path / part).exists():
+                path /= part
+                continue
+            alike = [entry for entry in path.iterdir() if entry.name.lower() == part.lower()]
+            if len(alike) != 1:
+                return None
+            path = alike[0]
+    except OSError:
+        return None
+    return path
