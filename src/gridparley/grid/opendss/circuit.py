@@ -17,6 +17,7 @@ _NEUTRAL = 4
 _PLAUSIBLE_PU = (0.5, 1.5)
 # Less than a factor of 2/sqrt(3), which is the slip between 208 V and 240 V.
 _MOST_BASE_MISMATCH = 0.125
+_NOTED_BASE_MISMATCH = 0.03
 _UNMODELLED_GENERATORS = (3, 6)
 
 Node = tuple[str, int]
@@ -54,7 +55,8 @@ class Circuit:
         passive = elements.read_elements(dss, dss.Capacitors, dss.Reactors)
         self.series = [element for element in passive if len(element.buses) > 1]
         self.shunts = [element for element in passive if len(element.buses) == 1]
-        self.buses = self._read_buses()
+        self._reached, delta_kv = self._trace_supply()
+        self.buses = self._read_buses(delta_kv)
         self.supplied = [bus for bus in self.buses.values() if bus.across]
         volts, at = np.append(engine.node_volts(dss), 0), self.node_numbers()
         self.voltage_pu: dict[str, Complexes] = {
@@ -72,7 +74,9 @@ class Circuit:
         return own + self.series
 
     def is_supplied(self, element: Element) -> bool:
-        return all(self.buses[bus].across for bus in element.buses)
+        ends = element.terminals
+        fed = any((end.bus, node) in self._reached for end in ends for node in end.phase_nodes)
+        return fed and all(self.buses[end.bus].across for end in ends)
 
     def node_numbers(self) -> dict[Node, int]:
         """Each node's place among OpenDSS's voltages. The ground comes after them all."""
@@ -96,6 +100,12 @@ class Circuit:
         if cut_off:
             kw = sum(load.nominal_kva.real for load in cut_off)
             notes.append(f"Loads without a supply are left out: {len(cut_off)}, of {kw:.1f} kW.")
+        if odd := [
+            f"{name} ({kv:.4g} kV on {self.buses[bus].vn_kv:.4g} kV)"
+            for name, bus, kv in self._levels_kv()
+            if abs(kv / self.buses[bus].vn_kv - 1) > _NOTED_BASE_MISMATCH
+        ]:
+            notes.append(f"Check Set VoltageBases, since ratings differ from it: {listed(odd)}.")
         disabled = []
         for name in dss.Circuit.AllElementNames():
             dss.Circuit.SetActiveElement(name)
@@ -115,58 +125,67 @@ class Circuit:
         self.dss.Vsources.First()
         return sources[0]
 
-    def _trace_supply(self) -> tuple[set[Node], dict[str, bool]]:
-        """The phase nodes that the source reaches, and whether each bus is fed in delta."""
-        links: dict[Node, list[tuple[Node, bool | None]]] = defaultdict(list)
+    def _trace_supply(self) -> tuple[set[Node], dict[str, float]]:
+        """The phase nodes that the source reaches, and each bus's delta voltage, or 0 in wye."""
+        links: dict[Node, list[tuple[Node, float | None]]] = defaultdict(list)
         for unit in self.units:
-            for near, far in permutations(unit.windings, 2):
+            for (_, near), (side, far) in permutations(enumerate(unit.windings), 2):
+                kv = unit.level_kv(side) if far.between_phases else 0.0
                 for a, b in product(near.terminal.phase_nodes, far.terminal.phase_nodes):
-                    links[near.terminal.bus, a].append(((far.terminal.bus, b), far.between_phases))
+                    links[near.terminal.bus, a].append(((far.terminal.bus, b), kv))
         for element in [line.element for line in self.lines] + self.series:
             for at, (one, other) in product(element.through, permutations(element.terminals)):
                 links[one.bus, one.nodes[at]].append(((other.bus, other.nodes[at]), None))
         queue = deque((self.source.bus, node) for node in self.source.terminals[0].phase_nodes)
-        reached, is_delta = set(queue), {self.source.bus: False}
+        reached, delta_kv = set(queue), {self.source.bus: 0.0}
         while queue:
             node = queue.popleft()
-            for onward, delta in links[node]:
+            for onward, level in links[node]:
                 if onward not in reached:
                     reached.add(onward)
                     queue.append(onward)
-                    is_delta.setdefault(onward[0], is_delta[node[0]] if delta is None else delta)
-        return reached, is_delta
+                    delta_kv.setdefault(onward[0], delta_kv[node[0]] if level is None else level)
+        return reached, delta_kv
 
-    def _read_buses(self) -> dict[str, Bus]:
+    def _read_buses(self, delta_kv: dict[str, float]) -> dict[str, Bus]:
         dss, buses = self.dss, {}
-        reached, is_delta = self._trace_supply()
         wired = [line.element for line in self.lines] + [load.element for load in self.loads]
         with_neutral = {end.bus for e in wired for end in e.terminals if _NEUTRAL in end.nodes}
         for index, name in enumerate(map(str.lower, dss.Circuit.AllBusNames())):
             dss.Circuit.SetActiveBusi(index)
-            nodes = [node for node in PHASES if (name, node) in reached]
-            delta = is_delta.get(name, False) and len(nodes) > 1
+            nodes = [node for node in PHASES if (name, node) in self._reached]
+            delta = bool(delta_kv.get(name)) and len(nodes) > 1
             if delta:
                 across = {PHASES[n]: (n, n % 3 + 1) for n in nodes if n % 3 + 1 in nodes}
             else:
                 across = {PHASES[n]: (n, _NEUTRAL if name in with_neutral else 0) for n in nodes}
             position = (dss.Bus.X(), dss.Bus.Y()) if dss.Bus.Coorddefined() else None
             vn_kv = float(f"{dss.Bus.kVBase() * 3**0.5:.9g}") or self.source_kv
+            if delta and abs(delta_kv[name] / vn_kv - 1) > _MOST_BASE_MISMATCH:
+                # OpenDSS chooses a base by the voltage to ground, which floats in a delta.
+                bases_kv = np.array(dss.Settings.VoltageBases())
+                vn_kv = float(bases_kv[np.argmin(np.abs(bases_kv - delta_kv[name]))])
             buses[name] = Bus(index, name, vn_kv, position, across, delta)
         return buses
 
-    def _check(self) -> None:
-        for name in engine.each(self.dss.Generators):
-            if (model := self.dss.Generators.Model()) in _UNMODELLED_GENERATORS:
-                raise bad_input(
-                    self.path, f"generator.{name}", f"model {model} is not supported. Use model=1."
-                )
-        levels = [(self.source.full_name, self.source.bus, self.dss.Vsources.BasekV())] + [
+    def _levels_kv(self) -> list[tuple[str, str, float]]:
+        """Each source and winding, with its bus and the voltage that it is made for."""
+        return [(self.source.full_name, self.source.bus, self.dss.Vsources.BasekV())] + [
             (unit.element.full_name, winding.terminal.bus, unit.level_kv(at))
             for unit in self.units
             for at, winding in enumerate(unit.windings)
             if self.is_supplied(unit.element)
         ]
-        for name, bus, kv in levels:
+
+    def _check(self) -> None:
+        if len(self.supplied) < 2:
+            raise bad_input(self.path, "", "its source supplies no other bus. Check the bus names.")
+        for name in engine.each(self.dss.Generators):
+            if (model := self.dss.Generators.Model()) in _UNMODELLED_GENERATORS:
+                raise bad_input(
+                    self.path, f"generator.{name}", f"model {model} is not supported. Use model=1."
+                )
+        for name, bus, kv in self._levels_kv():
             if abs(kv / self.buses[bus].vn_kv - 1) > _MOST_BASE_MISMATCH:
                 raise bad_input(
                     self.path,

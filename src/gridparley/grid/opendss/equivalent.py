@@ -14,13 +14,14 @@ from gridparley.grid import regulators
 from gridparley.grid.opendss.banks import Bank, balanced_transformer, exempt_buses, find_banks
 from gridparley.grid.opendss.circuit import Circuit, listed
 from gridparley.grid.opendss.elements import Element, Line
+from gridparley.grid.opendss.softening import soften_regulators
 from gridparley.grid.reference import run_power_flow
 
 UNRATED_KA = 99999.0
 # On 1 MVA. Rounding in a stiffer line keeps pandapower from converging tightly.
 _LEAST_IMPEDANCE_PU = 2e-6
 _NEGLIGIBLE_DROP_PU = 1e-4
-_MOST_LOAD_DRIFT = 0.01
+_MOST_LOAD_DRIFT = 0.005
 _MOST_INPUT_ERROR = 0.03
 _MOST_VOLTAGE_ERROR_PU = 0.03
 
@@ -63,6 +64,8 @@ def build_equivalent(circuit: Circuit) -> Equivalent:
     _add_transformers(net, circuit, banks)
     _add_loads(net, circuit)
     _add_other_elements(net, circuit)
+    soften_regulators(net)
+    pp.reset_results(net)
     return Equivalent(net, lines, banks)
 
 
@@ -233,7 +236,7 @@ def _add_other_elements(net: Any, circuit: Circuit) -> None:
         at = [circuit.buses[element.bus].index for element in generators]
         pp.create_sgens(net, at, mva.real, mva.imag, name=[e.full_name for e in generators])
         net["import_notes"].append(
-            f"Generators, PV and storage hold their base-case output, {1e3 * mva.real.sum():.1f} kW."
+            f"Generators, PV and storage hold their base output, {1e3 * mva.real.sum():.1f} kW."
         )
 
 

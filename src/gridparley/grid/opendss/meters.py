@@ -22,8 +22,8 @@ BranchPhase = tuple[str, int, str, str]
 class Wiring:
     """Matrices that act on the node voltages, at one set of taps."""
 
-    into_branches_a: Any
-    """The current that leaves each node through lines, transformers and series elements."""
+    conductors_a: Any
+    """The current into each conductor of the lines, transformers and series elements."""
     gauges_percent: Any
     """The current in each metered conductor, against its rating."""
     conductance: Any
@@ -62,6 +62,7 @@ class Meters:
             first[element.full_name] = len(nodes)
             nodes += [at[end.bus, node] for end in element.terminals for node in end.nodes]
         self._conductors = self._matrix([(i, n, 1.0) for i, n in enumerate(nodes)], len(nodes))
+        self._to_nodes = sparse.csr_array(self._conductors.T)
 
         gauges: dict[BranchPhase, list[tuple[int, float]]] = defaultdict(list)
         for label, element, conductor, rating_a in _gauges(equivalent):
@@ -92,7 +93,11 @@ class Meters:
                 blocks.append(element.siemens)
         currents = sparse.csr_array(sparse.block_diag(blocks)) @ self._conductors
         nodal = sparse.csr_array(self._conductors.T @ currents)
-        return Wiring(nodal, self._gauges @ currents, (nodal + nodal.conj().T) / 2)
+        return Wiring(currents, self._gauges @ currents, (nodal + nodal.conj().T) / 2)
+
+    def node_kva(self, wiring: Wiring, volts: Complexes) -> Complexes:
+        """Branch by branch, so that the rounding in a switch's current cancels between its ends."""
+        return volts * np.conj(self._to_nodes @ (wiring.conductors_a @ volts)) / 1e3
 
     def fullest(self, gauges_percent: Complexes) -> Ints:
         """For each branch and phase, the gauge that reads the most."""

@@ -49,7 +49,10 @@ class UnbalancedFeeder:
             for unit in bank.units
             if unit.control
         ]
-        self.initial_taps = self._taps = self._read_taps()
+        self.initial_taps = self._read_taps()
+        self._taps: Taps | None = None
+        self._load_scale = np.nan
+        self._base = OperatingPoint(1.0, np.zeros(len(sites), dtype=complex))
         controls = {bank.name: bank.controls for bank in equivalent.banks if bank.controls}
         self._regulates = bool(controls) and not network.hold_taps
         for name, changes in network.regulators.items():
@@ -63,14 +66,14 @@ class UnbalancedFeeder:
 
         self._add_participants(circuit, sites)
         self._multiplier: float = dss.Solution.LoadMult()
-        self._scaled_by_hand = self._take_over_loads(circuit)
+        self._scaled_directly = self._take_over_loads(circuit)
         notes = circuit.notes()
         # A switched capacitor would make a solution depend on those before it.
         for kind in _HELD_CONTROLS:
             dss.Text.Command(f"disable {kind}.*")
         dss.Text.Command("set controlmode=off algorithm=normal")
         self._wirings: dict[Taps, Wiring] = {}
-        self._tolerances: tuple[float, ...] = self._reachable_tolerances(len(sites))
+        self._tolerances: tuple[float, ...] = self._reachable_tolerances()
         # Only now, after a solve, has OpenDSS given the nodes their final numbers.
         self._meters = Meters(circuit, equivalent)
         self.layout = describe_phases(
@@ -84,7 +87,7 @@ class UnbalancedFeeder:
             return None
         meters, wiring = self._meters, self._wiring(taps)
         voltage_pu, gauges = meters.voltage_pu @ volts, wiring.gauges_percent @ volts
-        node_kva = volts * np.conj(wiring.into_branches_a @ volts) / 1e3
+        node_kva = meters.node_kva(wiring, volts)
         return _Solved(
             taps=taps,
             node_voltage_pu=voltage_pu,
@@ -109,7 +112,7 @@ class UnbalancedFeeder:
                 engine.solve(dss)
             finally:
                 dss.Text.Command("set controlmode=off")
-            taps, self._taps = self._read_taps(), ()
+            taps, self._taps = self._read_taps(), None
         return self.solve(point, taps)
 
     def sensitivities(self, state: State) -> Sensitivities:
@@ -184,12 +187,11 @@ class UnbalancedFeeder:
                 taken.append((self._dss.Loads.Idx(), load.nominal_kva))
         return taken
 
-    def _reachable_tolerances(self, sites: int) -> tuple[float, ...]:
+    def _reachable_tolerances(self) -> tuple[float, ...]:
         """A usual tolerance, with a margin on what the base case reaches, and a last resort."""
-        base = OperatingPoint(1.0, np.zeros(sites, dtype=complex))
         for tolerance in _TOLERANCES_PU:
             self._tolerances = (tolerance / 10,)
-            if self._solve_volts(base, self.initial_taps) is not None:
+            if self._solve_volts(self._base, self.initial_taps) is not None:
                 break
         return tolerance, _TOLERANCES_PU[-1]
 
@@ -207,17 +209,26 @@ class UnbalancedFeeder:
         loads.kW(kva.real)
         loads.kvar(kva.imag)
 
-    def _set(self, point: OperatingPoint, taps: Taps) -> None:
+    def _set_taps(self, taps: Taps) -> None:
         dss = self._dss
-        if taps != self._taps:
-            for (name, number, winding), position in zip(self._tapped, taps, strict=True):
-                dss.Transformers.Name(name)
-                dss.Transformers.Wdg(number + 1)
-                dss.Transformers.Tap(1 + position * winding.tap_step_pu)
-            self._taps = taps
-        dss.Solution.LoadMult(self._multiplier * point.load_scale)
-        for number, kva in self._scaled_by_hand:
-            self._set_load(number, kva * point.load_scale)
+        for (name, number, winding), position in zip(self._tapped, taps, strict=True):
+            dss.Transformers.Name(name)
+            dss.Transformers.Wdg(number + 1)
+            dss.Transformers.Tap(1 + position * winding.tap_step_pu)
+        # OpenDSS iterates on a matrix that holds the loads of the moment when it was built.
+        # An extreme point left in it would keep later ones from converging.
+        self._set_point(self._base)
+        dss.Text.Command("buildy")
+        dss.YMatrix.SolutionInitialized(False)
+        engine.solve(dss)
+        self._taps = taps
+
+    def _set_point(self, point: OperatingPoint) -> None:
+        if point.load_scale != self._load_scale:
+            self._load_scale = point.load_scale
+            self._dss.Solution.LoadMult(self._multiplier * point.load_scale)
+            for number, kva in self._scaled_directly:
+                self._set_load(number, kva * point.load_scale)
         drawn_kva = -(self._shares @ point.injection_kva)
         for row in np.flatnonzero(drawn_kva != self._drawn_kva).tolist():
             self._set_load(self._first_participant + row, complex(drawn_kva[row]))
@@ -225,7 +236,9 @@ class UnbalancedFeeder:
 
     def _solve_volts(self, point: OperatingPoint, taps: Taps) -> Complexes | None:
         dss = self._dss
-        self._set(point, taps)
+        if taps != self._taps:
+            self._set_taps(taps)
+        self._set_point(point)
         for tolerance in self._tolerances:
             dss.Solution.Convergence(tolerance)
             # Starting afresh keeps a result from depending on what was solved before.
