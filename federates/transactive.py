@@ -1,4 +1,4 @@
-"""The transactive federate: it runs the market, decides when an interval is over, and writes results."""
+"""The transactive federate: it runs the market, ends each interval, and writes the results."""
 
 from contextlib import closing
 

@@ -96,7 +96,8 @@ class _Preparation:
     def _complete_mechanisms(self) -> Findings:
         scenario, chosen = self._scenario, self._scenario.market.mechanism
         completed = {}
-        for name, table in ({chosen: {}} | scenario.mechanisms).items():
+        for name in dict.fromkeys([chosen, *scenario.mechanisms]):
+            table = scenario.mechanisms.get(name, {})
             try:
                 kind = find_mechanism(name)
                 options = parse_section(kind.Options, table, str(self._path), ("mechanisms", name))

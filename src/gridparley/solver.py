@@ -24,7 +24,7 @@ def preload() -> None:
     """Import the solvers now, while there is time to spare."""
     import clarabel  # noqa: F401
     import highspy  # noqa: F401
-    import pyomo.core  # noqa: F401
+    import pyomo.core
     import pyomo.repn  # noqa: F401
 
 

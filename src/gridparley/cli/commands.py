@@ -106,7 +106,8 @@ def validate(
         homes = sum(home.count for home in checked.homes)
         print(
             f"{checked.name} is valid: {homes:,} homes on {checked.network.source}, mechanism "
-            f"{checked.market.mechanism}, {checked.time.intervals} intervals from {checked.time.start}."
+            f"{checked.market.mechanism}, {checked.time.intervals} intervals "
+            f"from {checked.time.start}."
         )
 
 

@@ -1,4 +1,4 @@
-"""What homes really do in an interval: forecasts miss, and each home re-dispatches to keep its word."""
+"""What homes really do: forecasts miss, and each home re-dispatches to keep its word."""
 
 from dataclasses import dataclass
 

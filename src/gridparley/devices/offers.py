@@ -18,9 +18,7 @@ BAND = 0.02
 _MISSED_DEADLINE_PRICE = 0.5
 _HIGHEST_STORE_VALUE = 0.3
 
-# After the generator's block come three for each store: charge less, discharge, miss a deadline.
-_STORES = len(KINDS)
-_DEADLINE_BLOCKS = slice(1 + 2 * _STORES, None)
+_HAS_DEADLINE = np.array([kind != "battery" for kind in KINDS])
 
 
 class Offers:
@@ -30,27 +28,39 @@ class Offers:
         self.load_kw = fleet.load_kw[step]
         self.renewable_kw = fleet.renewable_kw[step]
         must_charge, self._may_charge, may_discharge = stores.power_limits_kw(step)
-        optional = self._may_charge - must_charge
+        planned = np.clip(-planner.injection_kw, must_charge, self._may_charge)
 
         # Free energy always comes first, so no block is priced at zero.
         value = np.minimum(planner.value_per_kwh, _HIGHEST_STORE_VALUE * prices.value_of_lost_load)
         charge_price = np.maximum(value * stores.efficiency, 2 * band)
+        # Without a premium the smallest charge would put off every vehicle until the last hour,
+        # when all would need the feeder at once.
+        deferral_price = charge_price + planner.deferral_premium * prices.level * _HAS_DEADLINE
         discharge_price = np.maximum(value / stores.efficiency + stores.wear_per_kwh, charge_price)
-        self._size_kw = np.column_stack([fleet.generator_kw, optional, may_discharge, must_charge])
-        self._lowest_price = np.column_stack(
-            [
-                np.maximum(fleet.generator_per_kwh - band / 2, band / 2),
-                charge_price - band * _share(planner.injection_kw + self._may_charge, optional),
-                discharge_price - band * _share(planner.injection_kw, may_discharge),
-                np.full_like(optional, _MISSED_DEADLINE_PRICE * prices.value_of_lost_load),
-            ]
-        )
+        discharge_price -= band * _share(planner.injection_kw, may_discharge)
+        # A store injects more by dropping unplanned charging, then planned charging, then by
+        # discharging, and last by missing its deadline.
+        sizes_kw = [self._may_charge - planned, planned - must_charge, may_discharge, must_charge]
+        lowest_prices = [
+            charge_price - band,
+            deferral_price,
+            np.where(planned > 0, np.maximum(discharge_price, deferral_price), discharge_price),
+            np.full_like(planned, _MISSED_DEADLINE_PRICE * prices.value_of_lost_load),
+        ]
+        size_kw = np.column_stack([fleet.generator_kw, *sizes_kw])
+        generator_price = np.maximum(fleet.generator_per_kwh - band / 2, band / 2)
+
+        # Most blocks are empty for every home, and would only lengthen the curves.
+        self._in_use = size_kw.max(axis=0) > 0
+        self._in_use[0] = True
+        self._size_kw = size_kw[:, self._in_use]
+        self._lowest_price = np.column_stack([generator_price, *lowest_prices])[:, self._in_use]
         knot_prices = np.sort(np.hstack([self._lowest_price, self._lowest_price + band]))
         self.lowest_kw = -self._may_charge.sum(axis=1)
         self._stack = Curves(
             self.lowest_kw[:, None] + self._taken_kw(knot_prices.T).sum(-1).T, knot_prices
         )
-        # The dispatchable devices inject from lowest_kw up to highest_kw without missing a deadline.
+        # Generator and stores can inject up to utmost_kw, and up to highest_kw on time.
         self.utmost_kw = self._stack.kw[:, -1]
         self.highest_kw = self.utmost_kw - must_charge.sum(axis=1)
 
@@ -83,9 +93,10 @@ class Offers:
 
     def share_out(self, dispatchable_kw: Floats) -> tuple[Floats, Floats, Floats]:
         """(generator, each store, charging left undone although a deadline needed it)."""
-        taken = self._taken_kw(self._stack.price_at(dispatchable_kw))
-        by_store = taken[:, 1:].reshape(len(taken), -1, _STORES).sum(axis=1)
-        return taken[:, 0], by_store - self._may_charge, taken[:, _DEADLINE_BLOCKS].sum(axis=1)
+        taken = np.zeros((len(dispatchable_kw), len(self._in_use)))
+        taken[:, self._in_use] = self._taken_kw(self._stack.price_at(dispatchable_kw))
+        by_store = taken[:, 1:].reshape(len(taken), -1, len(KINDS))
+        return taken[:, 0], by_store.sum(axis=1) - self._may_charge, by_store[:, -1].sum(axis=1)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

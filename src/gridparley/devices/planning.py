@@ -60,6 +60,7 @@ class Planner:
 
     def __init__(self, fleet: Fleet, prices: PriceForecast, settings: Planning) -> None:
         self._fleet, self._prices = fleet, prices
+        self.deferral_premium = settings.deferral_premium
         self._slot_steps = settings.step_minutes // fleet.time.interval_minutes
         self._slots = -(-settings.horizon_hours * 60 // settings.step_minutes)
         shape = (len(fleet), len(KINDS))

@@ -1,4 +1,4 @@
-"""A balanced feeder: a fast power flow on pandapower's admittance matrix, with `runpp` behind it."""
+"""A balanced feeder: a fast power flow on pandapower's admittance matrix, backed by `runpp`."""
 
 from typing import Any
 
@@ -25,11 +25,8 @@ class BalancedFeeder:
         self.layout = describe(net)
         self._buses = [bus.index for bus in self.layout.buses]
         self._sites = np.array([self._buses.index(site) for site in sites], dtype=np.intp)
-        self._load_kva = sum(tables.power_kva(net, t, self._buses) for t in tables.LOAD_TABLES)
-        self._fixed_kva = sum(
-            sign * tables.power_kva(net, table, self._buses)
-            for table, sign in tables.FIXED_TABLES.items()
-        )
+        self._load_kva = tables.load_kva(net, self._buses)
+        self._fixed_kva = tables.fixed_injection_kva(net, self._buses)
         self._regulators = [] if hold_taps else find_regulators(net)
         self._has_controllers = not hold_taps and net.controller.in_service.any()
         self._reference = Reference(net, sites)
@@ -76,7 +73,7 @@ class BalancedFeeder:
         if voltage is None:
             return None
         bus_kva -= self._shunt_kva * np.abs(voltage[model.bus_nodes]) ** 2
-        return self._state(taps, voltage, bus_kva, bus_kva)
+        return self._state(taps, voltage, bus_kva, bus_kva, None)
 
     def _solve_reference(self, point: OperatingPoint, taps: Taps) -> State | None:
         reference = self._reference
@@ -88,18 +85,24 @@ class BalancedFeeder:
             self._models[taps] = Admittance(reference.net, self._buses)
         bus_kva = reference.injection_kva(self._buses)
         at_nodes_kva = bus_kva - reference.branch_borne_kva(self._buses)
-        return self._state(taps, reference.node_voltage_pu(), bus_kva, at_nodes_kva)
+        return self._state(
+            taps, reference.node_voltage_pu(), bus_kva, at_nodes_kva, reference.input_kw()
+        )
 
     def _state(
-        self, taps: Taps, voltage: Complexes, bus_kva: Complexes, at_nodes_kva: Complexes
+        self,
+        taps: Taps,
+        voltage: Complexes,
+        bus_kva: Complexes,
+        at_nodes_kva: Complexes,
+        input_kw: float | None,
     ) -> State:
         """Whatever a node injects beyond the known `at_nodes_kva` is put down to one of its buses.
 
         That is the source's power, and the error in pandapower's tables beside a ZIP load.
         """
         model = self._models[taps]
-        node_kva = model.injection_kva(voltage)
-        unexplained = node_kva - _by_node(model, at_nodes_kva)
+        unexplained = model.injection_kva(voltage) - _by_node(model, at_nodes_kva)
         injection_kva = bus_kva.copy()
         injection_kva[model.lead_buses] += unexplained[model.bus_nodes[model.lead_buses]]
         return State(
@@ -108,7 +111,7 @@ class BalancedFeeder:
             vm_pu=np.abs(voltage[model.bus_nodes]),
             injection_kva=injection_kva,
             loading_percent=model.loading_percent(voltage),
-            input_kw=float(node_kva[model.slack].real.sum()),
+            input_kw=float(unexplained[model.slack].real.sum()) if input_kw is None else input_kw,
             losses_kw=float(injection_kva.real.sum()),
         )
 

@@ -35,7 +35,7 @@ def outline_of(net: Any) -> Outline:
 
 
 def _load_kw(net: Any, buses: list[int]) -> dict[int, float]:
-    load_kw = np.real(sum(tables.power_kva(net, table, buses) for table in tables.LOAD_TABLES))
+    load_kw = tables.load_kva(net, buses).real
     return {bus: kw for bus, kw in zip(buses, load_kw.tolist(), strict=True) if kw > 0}
 
 

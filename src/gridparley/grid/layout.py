@@ -1,4 +1,4 @@
-"""The elements of a feeder and their limits. It is sent once, so later messages hold numbers only."""
+"""The elements of a feeder and their limits. It is sent once, at the start."""
 
 from pydantic import BaseModel
 

@@ -66,6 +66,10 @@ class Reference:
     def taps(self) -> Taps:
         return tuple(float(self.net[table].at[at, "tap_pos"]) for table, at in self._tap_changers)
 
+    def input_kw(self) -> float:
+        net = self.net
+        return 1e3 * float(net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum())
+
     def node_voltage_pu(self) -> Complexes:
         return self.net._ppc["internal"]["V"].copy()
 

@@ -37,6 +37,14 @@ def power_kva(net: Any, table: str, buses: list[int]) -> Complexes:
     return sum_by_bus(frame.bus, kva, buses)
 
 
+def load_kva(net: Any, buses: list[int]) -> Complexes:
+    return np.sum([power_kva(net, table, buses) for table in LOAD_TABLES], axis=0)
+
+
+def fixed_injection_kva(net: Any, buses: list[int]) -> Complexes:
+    return np.sum([sign * power_kva(net, table, buses) for table, sign in FIXED_TABLES.items()], 0)
+
+
 def sum_by_bus(at: Any, values: Complexes, buses: list[int]) -> Complexes:
     totals = dict.fromkeys(buses, 0j)
     for bus, value in zip(at, values, strict=True):

@@ -65,11 +65,12 @@ def running_broker(results: Path, in_process: bool, tick_s: float) -> Iterator[B
             # Closing can wait on a federate that is gone; the run must end regardless.
             closing = threading.Thread(target=_close, args=(broker,), daemon=True)
             closing.start()
-            closing.join(timeout=2)
+            closing.join(timeout=0.4)
 
 
 def _close(broker: helics.HelicsBroker) -> None:
     with suppress(helics.HelicsException):
         if helics.helicsBrokerIsConnected(broker):
-            helics.helicsBrokerGlobalError(broker, -1, "the run was ended")
+            # This one binding does not encode its text.
+            helics.helicsBrokerGlobalError(broker, -1, b"the run was ended")
         helics.helicsBrokerDisconnect(broker)

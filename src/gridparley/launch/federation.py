@@ -3,7 +3,6 @@
 import tempfile
 import threading
 from collections.abc import Callable
-from dataclasses import asdict
 from enum import StrEnum
 from importlib import import_module
 from pathlib import Path
@@ -76,9 +75,13 @@ def supervise(
 def close_results(
     results: Path, scenario: Scenario, status: RunStatus, failure: Failure | None
 ) -> dict[str, Any]:
-    record = failure and {
-        key: value for key, value in asdict(failure).items() if key != "secondhand"
-    }
+    record = None
+    if failure:
+        record = {
+            "federate": failure.federate,
+            "interval": failure.interval,
+            "cause": failure.cause,
+        }
     return write_summary(results, scenario, status, record)
 
 

@@ -46,7 +46,7 @@ class Ledger:
 
     def pay_equally(self, parties: list[str], kind: str, kw: float, per_hour: float) -> None:
         for party in parties:
-            self.collect(party, kind, -float(kw) / len(parties), -float(per_hour) / len(parties))
+            self.collect(party, kind, -kw / len(parties), -per_hour / len(parties))
 
     def check_balance(self) -> None:
         turnover = sum(row[-1] for row in self.rows)
@@ -78,7 +78,7 @@ def settle(
 
     def with_utility(kind: str, kw: Floats, per_hour: Floats, parties: list[str]) -> None:
         ledger.collect_each(homes, kind, count * kw, count * per_hour)
-        ledger.pay_equally(parties, kind, count @ kw, count @ per_hour)
+        ledger.pay_equally(parties, kind, float(count @ kw), float(count @ per_hour))
 
     purchase_kw, award_kw = count * clearing.purchase_kw, count * clearing.award_kw
     ledger.collect_each(homes, "purchase", purchase_kw, purchase_kw * clearing.purchase_price)

@@ -71,7 +71,7 @@ def negotiate(
         )
         if at_rest and not verdict.violations:
             return Agreement(Status.CONVERGED, rounds, rounds[-1])
-        # A move within the tolerance may still clear a hair's-breadth violation, so it gets a try.
+        # A move within the tolerance may still clear a tiny violation, so it gets a try.
         stuck_rounds = stuck_rounds + 1 if at_rest else 0
         if stuck_rounds == 2:
             return Agreement(Status.INFEASIBLE, rounds, rounds[-1])
@@ -80,7 +80,7 @@ def negotiate(
 
 
 def _fall_back(status: Status, rounds: list[Round]) -> Agreement:
-    """Bind the solved round that broke its limits least, the latest among equals; else the first."""
+    """Bind the latest solved round that broke its limits least; failing that, the first."""
 
     def excess(checked: Round) -> float:
         return sum(abs(each.value / each.limit - 1) for each in checked.verdict.violations)

@@ -27,7 +27,9 @@ class MarketSide:
         self._market = HomeMarket(study)
         self._settings = scenario.negotiation
         self._sites = sites_of(scenario)
-        self._site_of = np.searchsorted(self._sites, [home.bus for home in scenario.homes])
+        self._site_of = np.searchsorted(
+            self._sites, np.array([home.bus for home in scenario.homes])
+        )
 
     def run_interval(self, interval: int, grid: GridLink, records: GridRecords) -> Tables:
         market = self._market

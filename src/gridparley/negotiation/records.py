@@ -35,7 +35,7 @@ class GridRecords:
             "element": [tap.table for tap in taps],
             "trafo": [tap.index for tap in taps],
         }
-        self._site_rows = [self._bus_labels["bus"].index(site) for site in sites_of(scenario)]
+        self._site_rows = [[bus.index for bus in buses].index(site) for site in sites_of(scenario)]
         self._no_buses, self._no_branches = [np.nan] * len(buses), [np.nan] * len(branches)
 
     def tables(self, agreement: Agreement, receipt: Receipt) -> Tables:

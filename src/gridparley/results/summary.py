@@ -73,42 +73,40 @@ def all_converged(summary: dict[str, Any]) -> bool:
 
 def verdict(summary: dict[str, Any]) -> list[str]:
     """The outcome in plain sentences, the most important first."""
-    count, broken, energy = (
-        summary["intervals"],
-        summary["intervals_with_violations"],
-        summary["energy_kwh"],
-    )
-    if summary["status"] != "complete":
-        lines = [
-            f"The run is {summary['status']}, with {count} of {summary['intervals_planned']} intervals committed."
-        ]
-    elif all_converged(summary):
-        lines = [f"All {count} intervals converged." if count > 1 else "The interval converged."]
-    else:
-        others = summary["intervals_by_status"].items()
-        detail = ", ".join(
-            f"{number} {status}" for status, number in others if status != "converged"
-        )
-        lines = [
-            f"{count - summary['intervals_converged']} of {count} intervals did not converge: {detail}."
-        ]
-    lines.append(
+    broken, energy = summary["intervals_with_violations"], summary["energy_kwh"]
+    lines = [
+        _headline(summary),
         f"Intervals with a broken limit: {broken['first']} at first, {broken['final']} as agreed, "
-        f"{broken['delivered']} as delivered. Most rounds in one: {summary['rounds_max']}."
-    )
+        f"{broken['delivered']} as delivered. Most rounds in one: {summary['rounds_max']}.",
+    ]
     if broken["base"]:
-        lines.append(
-            f"In {broken['base']} intervals the network breaks a limit before any home acts."
-        )
+        lines.append(f"Intervals with a limit broken before any home acts: {broken['base']}.")
     lines.append(
-        f"Homes bought {energy['demand']:,.0f} kWh and sold {energy['local_supply']:,.0f} kWh locally; "
-        f"{energy['curtailed']:,.0f} kWh were curtailed."
+        f"Homes bought {_kwh(energy['demand'])}, sold {_kwh(energy['local_supply'])} locally "
+        f"and curtailed {_kwh(energy['curtailed'])}."
     )
     lines.append(
-        f"Load was shed: {energy['shed']:,.3g} kWh." if energy["shed"] else "No load was shed."
+        f"Load was shed: {_kwh(energy['shed'])}." if energy["shed"] else "No load was shed."
     )
     if energy["unmet"]:
-        lines.append(f"Trips and flexible loads went short of {energy['unmet']:,.3g} kWh.")
-    return lines + [
-        f"{name}: {note}" for name, each in summary["networks"].items() for note in each["notes"]
-    ]
+        lines.append(f"Trips and flexible loads went short of {_kwh(energy['unmet'])}.")
+    for name, network in summary["networks"].items():
+        lines += [f"{name}: {note}" for note in network["notes"]]
+    return lines
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    count, planned = summary["intervals"], summary["intervals_planned"]
+    if summary["status"] != "complete":
+        return f"Not complete ({summary['status']}): {count} of {planned} intervals are committed."
+    if all_converged(summary):
+        return f"All {count} intervals converged." if count > 1 else "The interval converged."
+    others = summary["intervals_by_status"].items()
+    detail = ", ".join(f"{number} {status}" for status, number in others if status != "converged")
+    return (
+        f"{count - summary['intervals_converged']} of {count} intervals did not converge: {detail}."
+    )
+
+
+def _kwh(energy: float) -> str:
+    return f"{energy:,.0f} kWh" if energy >= 100 else f"{energy:.3g} kWh"

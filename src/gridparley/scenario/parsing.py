@@ -38,8 +38,9 @@ def parse_what_is_sound(
 
 
 def _drop(table: dict[str, Any], path: KeyPath) -> bool:
-    """Remove the innermost key on the path. List entries stay, so that places keep their numbers."""
+    """Remove the innermost key on the path. List entries stay, to keep their numbers."""
     nodes: list[Any] = [table]
+    part: Any
     for part in path:
         if not isinstance(nodes[-1], list) and not (
             isinstance(nodes[-1], dict) and part in nodes[-1]

@@ -51,8 +51,8 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 
 class Time(Section):
     start: Clock = "00:00"
-    interval_minutes: int = Field(5, ge=1, le=60)
-    intervals: int = Field(288, ge=1, le=10_000_000)
+    interval_minutes: int = Field(default=5, ge=1, le=60)
+    intervals: int = Field(default=288, ge=1, le=10_000_000)
 
     @model_validator(mode="after")
     def _fits_the_day(self) -> Self:
@@ -78,7 +78,7 @@ class Time(Section):
 class Regulator(Section):
     """Overrides of a regulator's own settings, in volts on a 120 V base."""
 
-    setpoint_v: float | None = Field(None, ge=100, le=140)
+    setpoint_v: float | None = Field(default=None, ge=100, le=140)
     bandwidth_v: Positive | None = None
     compensator_r_v: float | None = None
     compensator_x_v: float | None = None
@@ -93,13 +93,13 @@ class Network(Section):
 
 
 class Limits(Section):
-    vm_min_pu: float | None = Field(None, gt=0, lt=2)
-    vm_max_pu: float | None = Field(None, gt=0, lt=2)
+    vm_min_pu: float | None = Field(default=None, gt=0, lt=2)
+    vm_max_pu: float | None = Field(default=None, gt=0, lt=2)
     line_loading_percent: Positive | None = None
     trafo_loading_percent: Positive | None = None
     exempt_buses: list[Bus] = []
-    margin_vm_pu: float = Field(1e-5, gt=0, le=0.05)
-    margin_loading_percent: float = Field(0.005, gt=0, le=50)
+    margin_vm_pu: float = Field(default=1e-5, gt=0, le=0.05)
+    margin_loading_percent: float = Field(default=0.005, gt=0, le=50)
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:
@@ -115,24 +115,25 @@ class Market(Section):
 
 
 class Negotiation(Section):
-    max_rounds: int = Field(30, ge=1, le=1000)
+    max_rounds: int = Field(default=30, ge=1, le=1000)
     tolerance_kw: Positive = 0.01
     tolerance_per_kwh: Positive = 1e-5
 
 
 class Planning(Section):
-    horizon_hours: int = Field(24, ge=1, le=168)
-    step_minutes: int = Field(60, ge=1, le=240)
+    horizon_hours: int = Field(default=24, ge=1, le=168)
+    step_minutes: int = Field(default=60, ge=1, le=240)
+    deferral_premium: Fraction = 0.15
 
 
 class Delivery(Section):
-    refresh_s: float = Field(60.0, ge=1)
+    refresh_s: float = Field(default=60.0, ge=1)
     error_correlation_s: Positive = 600.0
 
 
 class Federation(Section):
     timeout_s: Positive = 60.0
-    tick_s: float = Field(1.0, ge=0.25)
+    tick_s: float = Field(default=1.0, ge=0.25)
 
 
 class Utility(Section):
@@ -145,7 +146,7 @@ class Utility(Section):
 class Load(Section):
     peak_kw: NonNegative
     profile: str | None = None
-    power_factor: float = Field(0.95, ge=0.5, le=1)
+    power_factor: float = Field(default=0.95, ge=0.5, le=1)
 
 
 class Renewable(Section):
@@ -161,7 +162,7 @@ class Generator(Section):
 class Battery(Section):
     power_kw: Positive
     capacity_kwh: Positive
-    round_trip_efficiency: float = Field(0.9, ge=0.1, le=1)
+    round_trip_efficiency: float = Field(default=0.9, ge=0.1, le=1)
     initial_soc: Fraction = 0.5
     min_soc: Fraction = 0.0
     wear_cost_per_kwh: NonNegative = 0.0
@@ -199,7 +200,7 @@ class Home(Section):
 
     name: Name
     bus: Bus | None = None
-    count: int = Field(1, ge=1, le=10_000_000)
+    count: int = Field(default=1, ge=1, le=10_000_000)
     load: Load | None = None
     pv: Renewable | None = None
     wind: Renewable | None = None
@@ -207,18 +208,18 @@ class Home(Section):
     battery: Battery | None = None
     ev: ElectricVehicle | None = None
     flexible_load: FlexibleLoad | None = None
-    sale_cost: list[float] = Field([0.0, 0.01, 0.0002], min_length=1, max_length=9)
-    forecast_error: float = Field(0.0, ge=0, le=1)
-    reputation_percent: float = Field(50.0, ge=1, le=99)
+    sale_cost: list[float] = Field(default=[0.0, 0.01, 0.0002], min_length=1, max_length=9)
+    forecast_error: float = Field(default=0.0, ge=0, le=1)
+    reputation_percent: float = Field(default=50.0, ge=1, le=99)
     reputation_rate: NonNegative = 0.5
-    dither_rad_s: int | None = Field(None, ge=1, le=2000)
+    dither_rad_s: int | None = Field(default=None, ge=1, le=2000)
 
 
 class Scenario(Section):
-    format_version: int = FORMAT_VERSION
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     name: Name
     description: str = ""
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     profiles: str | None = None
     time: Time = Field(default_factory=Time)
     network: Network

@@ -11,7 +11,7 @@ class GameOptions(Section):
     solver: Literal["exact", "seeking"] = "exact"
     price_scale_per_kwh_per_kw: Positive = 0.02
     award_lag_s: NonNegative = 0.0
-    max_dither_periods: int = Field(5000, ge=1)
+    max_dither_periods: int = Field(default=5000, ge=1)
     reputation_weight: Fraction = 1.0
     reputation_tolerance: Fraction = 0.05
     reputation_gain_points: NonNegative = 2.0

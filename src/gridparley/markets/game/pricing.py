@@ -154,7 +154,7 @@ class PricingGame:
         )
         # The level that the seller would face: min(tariff, (pressure - award) / others).
         pressure = self.demand_kw + (self.count * weight) @ play.price - weight * play.price
-        # The payoff is concave in the award: its top is on one of the two branches, or their joint.
+        # The payoff is concave in the award: its top is on either branch, or at their joint.
         candidates_kw = np.array(
             [
                 self._best_award_kw(self.tariff, 2 / weight),
@@ -169,7 +169,7 @@ class PricingGame:
         return np.maximum(best - self.payoff(play.price, play.award_kw), 0)
 
     def eigenvalues(self, play: Play) -> Floats:
-        """Real parts for the Jacobian of the payoff gradients, with like sellers moving together."""
+        """Real parts for the Jacobian of the payoff gradients; like sellers move together."""
         moves_level = 1 - max(play.position - AT_TARIFF, 0)
         response = (
             moves_level * np.outer(self.weight, self.count * self.weight) / self._total_weight
@@ -177,7 +177,7 @@ class PricingGame:
         response -= np.diag(self.weight)
         slope = self._slope(play.position)
         bend = 1 + slope * self.supply.curvature(play.award_kw)
-        return np.linalg.eigvals(bend[:, None] * response - np.diag(slope)).real
+        return np.linalg.eigvals(bend[:, None] * response - np.diag(slope)).real.astype(float)
 
     def seek(
         self,

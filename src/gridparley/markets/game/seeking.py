@@ -34,7 +34,8 @@ class Dither:
         given = [frequency for frequency in frequencies_rad_s if frequency is not None]
         if clashes := sorted({frequency for frequency in given if given.count(frequency) > 1}):
             raise ValueError(
-                f"two sellers dither at {clashes[0]} rad/s, so each would follow the other's signal. Give distinct frequencies, or none"
+                f"two sellers dither at {clashes[0]} rad/s, so each would follow the "
+                "other's signal. Give distinct frequencies, or none"
             )
         # Sums and differences of odd harmonics are even, so they never fall on another player's.
         first = len(frequencies_rad_s) // 2 * 2 + 3
@@ -43,7 +44,8 @@ class Dither:
         fastest = int(harmonics.max())
         if given and fastest * lag_s > MAX_PHASE_LAG_RAD:
             raise ValueError(
-                f"a dither of {fastest} rad/s is too fast for an award lag of {lag_s:g} s. Give no frequencies, and slower ones are chosen"
+                f"a dither of {fastest} rad/s is too fast for an award lag of {lag_s:g} s. "
+                "Give no frequencies, and slower ones are chosen"
             )
         base_rad_s = min(1.0, MAX_PHASE_LAG_RAD / (fastest * lag_s)) if lag_s else 1.0
         common = math.gcd(*harmonics.tolist())

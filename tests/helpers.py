@@ -1,0 +1,146 @@
+"""Ways to write, run and replay scenarios that several test files share."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import tomli_w
+
+import gridparley
+from gridparley.negotiation.feeder_side import FeederSide
+from gridparley.negotiation.market_side import MarketSide
+from gridparley.negotiation.records import GridRecords
+from gridparley.results.folder import create_results
+from gridparley.results.summary import write_summary
+from gridparley.results.writer import ResultsWriter
+
+ROOT = Path(__file__).resolve().parents[1]
+BIN = Path(sys.executable).parent
+COMMAND = [str(BIN / "gridparley")]
+
+
+def write_scenario(folder, homes, **sections):
+    """One interval at a flat tariff on the 13-node feeder, unless `sections` say otherwise."""
+    table = {
+        "time": {"intervals": 1},
+        "network": {"source": "ieee13", "load_scale": 0.4},
+        "utilities": [{"name": "utility", "tariff_per_kwh": 0.15}],
+        "homes": homes,
+    } | sections
+    path = Path(folder) / "case.toml"
+    path.write_text(tomli_w.dumps(table), encoding="utf-8")
+    return path
+
+
+class DirectGrid:
+    def __init__(self, feeder):
+        self.check = self.commit = feeder.answer
+
+
+def run_directly(scenario, **changes):
+    """The same two sides as in a federation, joined by function calls."""
+    study = gridparley.load_scenario(scenario, **changes)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = create_results(study, Path(scratch), overwrite=False)
+        feeder, market, writer = FeederSide(study), MarketSide(study), ResultsWriter(folder)
+        records = GridRecords(study.scenario, "net", feeder.layout)
+        writer.write_network("net", feeder.layout)
+        for interval in range(study.scenario.time.intervals):
+            writer.commit(interval, market.run_interval(interval, DirectGrid(feeder), records))
+        writer.close()
+        write_summary(folder, study.scenario, "complete")
+        results = gridparley.load_results(folder)
+        results.summary["net_json"] = feeder.layout.network_json
+    return results
+
+
+def command(*arguments, cwd=None, env=None):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        env=env,
+        timeout=300,
+    )
+
+
+def recorded_net(results):
+    if "net_json" in results.summary:
+        return pp.from_json_string(results.summary["net_json"])
+    (path,) = (results.folder / "networks").iterdir()
+    return pp.from_json(str(path))
+
+
+def replay(net, results, interval):
+    """Solve a recorded interval in plain pandapower, and return the recorded bus rows."""
+    buses = results.buses[results.buses.interval == interval]
+    for table in (
+        "load",
+        "sgen",
+        "shunt",
+        "storage",
+        "gen",
+        "ward",
+        "xward",
+        "motor",
+        "asymmetric_load",
+    ):
+        net[table]["in_service"] = False
+    pp.create_sgens(net, buses.bus, buses.p_kw.to_numpy() / 1e3, buses.q_kvar.to_numpy() / 1e3)
+    for tap in results.taps[results.taps.interval == interval].itertuples():
+        net[tap.element].at[tap.trafo, "tap_pos"] = float(tap.tap_pos)
+    pp.runpp(net, numba=False, tolerance_mva=1e-9)
+    return buses
+
+
+def assert_replays_within_limits(results, intervals):
+    net = recorded_net(results)
+    for interval in intervals:
+        buses = replay(net, results, interval)
+        np.testing.assert_allclose(net.res_bus.vm_pu[buses.bus], buses.vm_pu, rtol=0, atol=1e-6)
+        vm_pu = net.res_bus.vm_pu[buses.bus]
+        assert vm_pu.between(net.bus.min_vm_pu[buses.bus], net.bus.max_vm_pu[buses.bus]).all()
+        for table in ("line", "trafo"):
+            assert not (net[f"res_{table}"].loading_percent > net[table].max_loading_percent).any()
+
+
+def assert_balanced(results, scenario):
+    """Energy, state of charge and money, from the tables and the scenario alone."""
+    hours, homes = scenario.time.interval_h, {home.name: home for home in scenario.homes}
+    agents = results.agents[results.agents.role != "utility"].set_index(["interval", "agent"])
+    device_kw = results.devices.groupby(["interval", "agent"]).p_kw.sum()
+    np.testing.assert_allclose(
+        device_kw.reindex(agents.index, fill_value=0), agents.delivered_kw, atol=1e-6
+    )
+    traded_kw = agents.award_kw + agents.feed_in_kw - agents.purchase_kw
+    np.testing.assert_allclose(traded_kw, agents.agreed_kw, atol=1e-6)
+    on_grid_kw = results.buses.groupby("interval").homes_p_kw.sum()
+    np.testing.assert_allclose(on_grid_kw, agents.agreed_kw.groupby("interval").sum(), atol=1e-6)
+
+    for (name, kind), rows in results.devices.dropna(subset="soc").groupby(["agent", "device"]):
+        device, count = getattr(homes[name], kind), homes[name].count
+        one_way = getattr(device, "round_trip_efficiency", 1.0) ** 0.5
+        gain_kwh = (
+            -rows.p_kw * np.where(rows.p_kw < 0, one_way, 1 / one_way) * hours - rows.used_kwh
+        )
+        before_kwh = rows.energy_kwh.shift()
+        if kind != "flexible_load":
+            before_kwh = before_kwh.fillna(device.initial_soc * device.capacity_kwh * count)
+        assert not ((rows.energy_kwh - before_kwh - gain_kwh).abs() > 1e-6).any()
+        assert rows.soc.between(-1e-9, 1 + 1e-9).all()
+        assert (rows.p_kw.abs() <= device.power_kw * count + 1e-6).all()
+
+    paid = results.settlement
+    to_market = paid.amount * ((paid.payee == "market") * 1 - (paid.payer == "market"))
+    np.testing.assert_allclose(to_market.astype(float).groupby(paid.interval).sum(), 0, atol=1e-6)
+    income = (
+        paid.groupby("payee").amount.sum().sub(paid.groupby("payer").amount.sum(), fill_value=0)
+    )
+    recorded = results.agents.groupby("agent").income.sum()
+    np.testing.assert_allclose(
+        income.reindex(recorded.index, fill_value=0).astype(float), recorded, atol=1e-6
+    )

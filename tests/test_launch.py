@@ -1,0 +1,269 @@
+"""Real brokers and real processes: every route gives the same tables, and failures end cleanly."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+from helpers import BIN, COMMAND, ROOT, command
+
+import gridparley
+from gridparley.results.names import TABLE_KEYS
+
+EVENING = ["ieee13-game", "--start", "23:00", "--intervals", "6"]
+LONG = ["ieee13-game", "--intervals", "20000"]
+HELICS_RUN = [str(BIN / "helics"), "run", "--path"]
+
+# Loaded by every Python that a test starts, to change what a federate does before a given step.
+MEDDLER = """
+import os, random, sys, time
+if any("gridparley.federates." in argument for argument in sys.orig_argv):
+    from gridparley.federates.link import Link
+    name, publish = sys.orig_argv[sys.orig_argv.index("-m") + 1].split(".")[-1], Link.publish
+    def meddle(link, key, message):
+        interval = getattr(message, "interval", None)
+        {action}
+        publish(link, key, message)
+    Link.publish = meddle
+"""
+
+
+def meddling(folder, action):
+    (folder / "sitecustomize.py").write_text(MEDDLER.format(action=action))
+    return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def assert_same_tables(folder, reference):
+    for name in TABLE_KEYS:
+        assert (folder / f"{name}.csv").read_bytes() == (
+            reference.folder / f"{name}.csv"
+        ).read_bytes()
+
+
+def test_two_runs_at_once_one_of_them_slowed_match_the_threads(tmp_path, evening):
+    slowed = meddling(tmp_path, "time.sleep(random.choice([0, 0, 0.01, 0.2]))")
+    runs = [
+        subprocess.Popen([*COMMAND, "run", *EVENING, "--out", tmp_path / name], env=environment)
+        for name, environment in (("plain", None), ("slowed", slowed))
+    ]
+    assert [run.wait(200) for run in runs] == [0, 0]
+    assert_same_tables(tmp_path / "plain", evening)
+    assert_same_tables(tmp_path / "slowed", evening)
+
+
+def test_the_scenario_as_run_runs_again_in_the_same_process(tmp_path, evening):
+    assert_same_tables(gridparley.run(evening.folder, out=tmp_path, mode="thread").folder, evening)
+
+
+def test_an_export_runs_under_helics_run_and_keeps_its_results(tmp_path, evening):
+    folder = tmp_path / "a folder's name"
+    assert command("export", *EVENING, "--out", folder).returncode == 0
+    assert subprocess.run([*HELICS_RUN, folder / "runner.json"], timeout=200).returncode == 0
+    assert_same_tables(folder / "results", evening)
+    assert (folder / "results/report.html").exists()
+
+    again = subprocess.run(
+        [*HELICS_RUN, folder / "runner.json"], capture_output=True, text=True, timeout=200
+    )
+    assert again.returncode != 0
+    assert "already holds results" in again.stdout
+    assert gridparley.load_results(folder / "results").converged
+
+
+def test_the_checkouts_runner_file_works(tmp_path, evening):
+    folder = tmp_path / "cosim_configs/ieee13-game"
+    folder.mkdir(parents=True)
+    shutil.copy(ROOT / "runner.py", tmp_path)
+    shutil.copy(ROOT / "cosim_configs/ieee13-game/runner.json", folder)
+    shutil.copy(evening.folder / "scenario.toml", folder)
+    shutil.copytree(evening.folder / "inputs", folder / "inputs")
+    activated = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    assert (
+        subprocess.run([*HELICS_RUN, folder / "runner.json"], env=activated, timeout=200).returncode
+        == 0
+    )
+    assert_same_tables(folder / "results", evening)
+    runners = [json.loads(path.read_text()) for path in ROOT.glob("cosim_configs/*/runner.json")]
+    assert len(runners) == len(list(ROOT.glob("cosim_configs/*/scenario.toml")))
+    assert all(runner["federates"] == runners[0]["federates"] for runner in runners)
+
+
+class Running:
+    """A run that has committed a few intervals."""
+
+    def __init__(self, arguments, results, env):
+        self.results = results
+        self.launcher = subprocess.Popen(
+            arguments,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            env=env,
+            start_new_session=True,
+        )
+        self.children = []
+
+    def wait_for_intervals(self):
+        deadline = time.monotonic() + 120
+        while self.committed() < 3:
+            assert self.launcher.poll() is None, self.launcher.stdout.read()
+            assert time.monotonic() < deadline
+            self.children = (
+                psutil.Process(self.launcher.pid).children(recursive=True) or self.children
+            )
+            time.sleep(0.01)
+
+    def committed(self):
+        path = self.results / "intervals.csv"
+        return path.read_text().count("\n") - 1 if path.exists() else 0
+
+    def federate(self, name):
+        return next(
+            child for child in self.children if f"gridparley.federates.{name}" in child.cmdline()
+        )
+
+    def assert_ends(self, status, federate, cause, within_s=15):
+        """Returns what the launcher printed and the results that were kept."""
+        committed, deadline = self.committed(), time.monotonic() + within_s
+        output, _ = self.launcher.communicate(timeout=within_s)
+        assert self.launcher.returncode != 0
+        assert len(self.children) >= 2
+        while any(map(is_alive, self.children)):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        results = gridparley.load_results(self.results)
+        failure = results.summary["failure"]
+        assert (results.summary["status"], failure["federate"]) == (status, federate)
+        assert cause in failure["cause"]
+        assert len(results.intervals) >= committed
+        assert abs(failure["interval"] - len(results.intervals)) <= 1
+        assert set(
+            results.buses.groupby("interval").size().reindex(results.intervals.interval)
+        ) == {15}
+        assert "Traceback" not in output
+        return output, results
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@contextmanager
+def running(folder, *options, env=None, under_helics=False):
+    if under_helics:
+        assert command("export", *LONG, *options, "--out", folder).returncode == 0
+        run = Running([*HELICS_RUN, folder / "runner.json"], folder / "results", env)
+    else:
+        run = Running(
+            [*COMMAND, "run", *LONG, *options, "--out", folder / "results"], folder / "results", env
+        )
+    try:
+        run.wait_for_intervals()
+        yield run
+    finally:
+        run.launcher.kill()
+        for child in filter(is_alive, run.children):
+            child.kill()
+
+
+@pytest.mark.parametrize(
+    ("name", "under_helics"), [("feeder", False), ("transactive", False), ("feeder", True)]
+)
+def test_a_federate_that_raises(tmp_path, name, under_helics):
+    env = meddling(
+        tmp_path, f"if (name, interval) == ('{name}', 20): raise KeyError('out of order')"
+    )
+    with running(tmp_path, env=env, under_helics=under_helics) as run:
+        output, results = run.assert_ends("failed", name, "out of order")
+    assert f"{name} failed in interval 20: KeyError" in output
+    assert len(results.intervals) == results.summary["intervals"] == 20
+    assert "Traceback" in (results.folder / "logs" / f"{name}.error.log").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "under_helics"), [("feeder", False), ("transactive", False), ("transactive", True)]
+)
+def test_a_federate_that_is_killed(tmp_path, name, under_helics):
+    with running(tmp_path, under_helics=under_helics) as run:
+        run.federate(name).kill()
+        output, results = run.assert_ends("failed", name, "killed")
+    assert f"{name} failed in interval" in output
+    assert (results.folder / "buses.csv").read_text().count("\n") == 1 + 15 * len(results.intervals)
+
+
+@pytest.mark.parametrize("name", ["feeder", "transactive"])
+def test_a_federate_that_hangs(tmp_path, name):
+    env = meddling(tmp_path, f"if (name, interval) == ('{name}', 20): time.sleep(1000)")
+    with running(tmp_path, "--set", "federation.timeout_s=3", env=env) as run:
+        output, _ = run.assert_ends("failed", name, "no progress for 3 s")
+    assert f"{name} failed in interval 20" in output
+
+
+def test_a_federate_that_is_frozen(tmp_path):
+    with running(tmp_path, "--set", "federation.timeout_s=3") as run:
+        run.federate("feeder").suspend()
+        run.assert_ends("failed", "feeder", "hung")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_and_termination(tmp_path, number):
+    with running(tmp_path) as run:
+        (os.killpg if number == signal.SIGINT else os.kill)(run.launcher.pid, number)
+        output, _ = run.assert_ends("interrupted", "transactive", "interrupted")
+    assert run.launcher.returncode == 1
+    assert "Interrupted in interval" in output
+
+
+def test_federates_do_not_outlive_a_killed_launcher(tmp_path):
+    with running(tmp_path) as run:
+        run.launcher.kill()
+        run.assert_ends("failed", "broker", "killed")
+
+
+PLUG_IN = """
+from dataclasses import replace
+from gridparley.markets.tariff import TariffMechanism
+
+class Faulty(TariffMechanism):
+    def clear(self, book, grid):
+        return super().clear(book, grid) if book.interval < 2 else 1 / 0
+
+class Generous(TariffMechanism):
+    def clear(self, book, grid):
+        clearing = super().clear(book, grid)
+        return replace(clearing, purchase_price=clearing.purchase_price / 2)
+
+class Magic(TariffMechanism):
+    def clear(self, book, grid):
+        clearing = super().clear(book, grid)
+        return replace(clearing, feed_in_kw=clearing.feed_in_kw + 1000)
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "mode", "interval", "cause"),
+    [
+        ("Faulty", "thread", 2, "ZeroDivisionError"),
+        ("Faulty", "process", 2, "ZeroDivisionError"),
+        ("Generous", "thread", 0, "leave the market with"),
+        ("Magic", "thread", 0, "cannot reach"),
+    ],
+)
+def test_a_users_faulty_mechanism_raises_a_run_error(
+    tmp_path, monkeypatch, kind, mode, interval, cause
+):
+    (tmp_path / "plug_in.py").write_text(PLUG_IN)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(gridparley.RunError, match=cause) as raised:
+        gridparley.run(
+            "ieee13-game", mechanism=f"plug_in:{kind}", mode=mode, out=tmp_path / "results"
+        )
+    assert (raised.value.federate, raised.value.interval) == ("transactive", interval)
+    assert len(gridparley.load_results(raised.value.folder).intervals) == interval

@@ -1,0 +1,100 @@
+"""What the shipped scenarios claim, and their stored results."""
+
+import numpy as np
+import pytest
+from helpers import ROOT, assert_balanced, assert_replays_within_limits, run_directly
+
+import gridparley
+from gridparley import shipped
+from gridparley.results import regression
+
+GOOD, BAD = ["home-1", "home-3", "home-6"], ["home-4", "home-5"]
+CASES = [
+    (name, variant)
+    for name in shipped.scenario_files()
+    for variant in (None, *gridparley.load_scenario(name).scenario.variants)
+]
+
+
+@pytest.fixture(scope="module")
+def day(tmp_path_factory):
+    runs = {}
+
+    def run(name, variant=None):
+        if (name, variant) not in runs:
+            runs[name, variant] = gridparley.run(
+                name, variant=variant, mode="thread", out=tmp_path_factory.mktemp("day")
+            )
+        return runs[name, variant]
+
+    return run
+
+
+@pytest.mark.parametrize(("name", "variant"), CASES)
+def test_each_converges_balances_and_matches_its_stored_results(day, name, variant):
+    results = day(name, variant)
+    assert results.converged
+    assert_balanced(results, gridparley.load_scenario(name, variant=variant).scenario)
+    folder = regression.reference_folder(ROOT / "cosim_configs" / name / "scenario.toml", variant)
+    assert list(map(str, regression.compare(results, regression.load_reference(folder)))) == []
+
+
+def test_the_main_day_clears_real_congestion_without_shedding(day):
+    results = day("ieee13-game")
+    intervals = results.intervals
+    assert len(intervals) == 288
+    assert (intervals.violations_first > 0).mean() >= 0.1
+    assert {"overvoltage", "overload"} <= set(results.violations.query("round == 0").kind)
+    assert (
+        intervals[["violations_base", "violations_final", "shed_kw", "unmet_kwh"]].sum().sum() == 0
+    )
+    assert intervals.max_deviation_gain_per_h.max() < 1e-9
+    assert results.taps.tap_pos.nunique() > 1
+    assert_replays_within_limits(
+        results, intervals.interval[(intervals.rounds > 1) | (intervals.interval % 24 == 0)]
+    )
+
+
+@pytest.mark.parametrize("mechanism", ["tariff", "dlmp"])
+def test_the_other_mechanisms_get_through_the_main_day(mechanism):
+    results = run_directly("ieee13-game", mechanism=mechanism)
+    assert results.converged
+    assert results.intervals.shed_kw.sum() == 0
+    assert_balanced(results, gridparley.load_scenario("ieee13-game").scenario)
+    assert_replays_within_limits(results, [0, 150])
+
+
+def test_seekers_end_at_stable_points_with_little_left_to_gain(day):
+    intervals = day("ieee13-game-dynamic").intervals
+    assert set(intervals.stability) == {"stable"}
+    assert intervals.max_deviation_gain_per_h.max() < 1e-3
+    assert (intervals.violations_first > 0).any()
+
+
+def test_the_papers_trends_against_no_trade(day):
+    game, alone = day("ieee13-game-paper"), day("ieee13-game-paper", "no-trade")
+    with_trade, without = (
+        each.agents.groupby("agent")[["payoff", "generated_kw"]].sum() for each in (game, alone)
+    )
+    gain = (with_trade - without).filter(like="home", axis=0)
+    assert (gain.payoff > 0).all()
+    assert (gain.payoff / without.payoff.abs()).idxmin() == "home-2"
+    assert ((with_trade - without).payoff.filter(like="utility") < 0).all()
+    assert not (game.intervals.purchase_price_per_kwh > game.intervals.tariff_per_kwh).any()
+    assert (gain.generated_kw.drop("home-2") > 1).all()
+    assert gain.generated_kw["home-2"] == pytest.approx(0, abs=1e-6)
+
+    reputation = game.agents.pivot(index="interval", columns="agent", values="reputation_percent")
+    assert (reputation["home-2"] == 40).all()
+    assert (reputation[GOOD].iloc[-1] > [50, 45, 40]).all()
+    assert (reputation[BAD].iloc[-1] < [30, 30]).all()
+
+
+def test_less_weight_on_reputation_moves_sales_to_bad_forecasters(day):
+    full, half, none = (
+        day("ieee13-game-paper", variant).agents.groupby("agent")[["payoff", "award_kw"]].sum()
+        for variant in (None, "half-reputation", "no-reputation")
+    )
+    assert (np.diff([each.award_kw[BAD] for each in (full, half, none)], axis=0) > 0).all()
+    assert (full.payoff[GOOD] > half.payoff[GOOD]).all()
+    assert (full.payoff[GOOD] > none.payoff[GOOD]).all()

@@ -1,0 +1,87 @@
+"""The report in a real browser."""
+
+import shutil
+
+import pandapower as pp
+import pytest
+from helpers import write_scenario
+
+import gridparley
+
+MARKUP = '</script><img src=x onerror="window.hacked=1"><b>&amp;'
+
+
+@pytest.fixture(scope="module")
+def open_report():
+    browser_path = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if browser_path is None:
+        pytest.skip("Chromium is not on PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=browser_path, args=["--disable-background-networking"]
+        )
+        troubles = []
+
+        def open_page(results):
+            page = browser.new_page(offline=True)
+            page.on(
+                "console", lambda message: message.type == "error" and troubles.append(message.text)
+            )
+            page.on("pageerror", troubles.append)
+            page.on(
+                "request",
+                lambda request: request.url.startswith("http") and troubles.append(request.url),
+            )
+            page.goto((results.folder / "report.html").as_uri())
+            page.wait_for_selector("#parties td")
+            assert troubles == []
+            return page
+
+        yield open_page
+        browser.close()
+
+
+def test_it_draws_every_view_from_the_results(open_report, evening):
+    page = open_report(evening)
+    assert "All 6 intervals converged" in page.inner_text("#verdict")
+    assert page.locator(".chart").count() == page.locator(".chart:has(.trace)").count() == 11
+    drawn = page.evaluate("document.getElementById('prices').data[2].y")
+    assert drawn == pytest.approx(list(evening.intervals.purchase_price_per_kwh), rel=1e-5)
+
+    page.select_option("#chosen", "4")
+    highest = page.evaluate("document.getElementById('round-loading').data[0].y")
+    assert highest == pytest.approx(
+        list(evening.rounds.query("interval == 4").loading_max_percent), rel=1e-5
+    )
+    assert highest[0] > 100 > highest[-1]
+    assert "trafo XFM-1: overload" in page.inner_text("#round-table")
+
+
+def test_names_stay_text_and_failure_shows(open_report, tmp_path):
+    net = gridparley.load_network("ieee13")
+    net.bus.loc[4, "name"], net.trafo.loc[1, "name"] = "=1+1", MARKUP
+    pp.to_json(net, str(tmp_path / "net.json"))
+    homes = [{"name": MARKUP, "bus": 8, "load": {"peak_kw": 1.0}}]
+    path = write_scenario(
+        tmp_path, homes, name=MARKUP, network={"source": "net.json", "load_scale": 1.2}
+    )
+    results = gridparley.run(path, mode="thread", out=tmp_path / "out")
+    assert "'=1+1" in set(results.buses.name)
+
+    page = open_report(results)
+    assert page.inner_text("h1") == MARKUP
+    assert MARKUP in page.inner_text("#parties")
+    assert MARKUP in page.inner_text("#round-table")
+    assert page.text_content("#reputations .legendtext") == MARKUP
+    assert page.evaluate("window.hacked") is None
+    assert "1 infeasible" in page.inner_text("#verdict")
+
+
+def test_a_diverged_run_has_a_report_too(open_report, tmp_path):
+    path = write_scenario(tmp_path, [{"name": "a", "bus": "634", "load": {"peak_kw": 90_000.0}}])
+    page = open_report(gridparley.run(path, mode="thread", out=tmp_path / "out"))
+    assert "no power-flow solution" in page.inner_text("#round-table")
