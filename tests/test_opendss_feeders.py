@@ -1,6 +1,8 @@
 """The balanced equivalent and the per-phase feeder, against plain OpenDSS and published figures."""
 
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +12,15 @@ from gridparley.errors import InputError
 from gridparley.grid.balanced import BalancedFeeder
 from gridparley.grid.feeder import OperatingPoint
 from gridparley.grid.opendss.equivalent import read_dss
+from gridparley.grid.opendss.library import new_context
 from gridparley.grid.opendss.outline import outline_of_dss, phases_of_dss
 from gridparley.grid.opendss.unbalanced import UnbalancedFeeder
 from gridparley.grid.reference import run_power_flow
 from gridparley.scenario.schema import Limits, Network, Regulator
 
+# Load it our way first, so that later tests may use it in threads.
+with contextlib.suppress(InputError):
+    new_context(Path())
 opendss = pytest.importorskip("opendssdirect")
 
 DATA = Path(__file__).parent / "data" / "opendss"
@@ -256,14 +262,22 @@ def test_sensitivities_predict_a_change(path):
     assert np.linalg.eigvalsh(slopes.loss_curvature).min() > -1e-15
 
 
-def test_feeders_live_side_by_side_in_threads():
-    def input_kw(path):
-        feeder = per_phase(path)
-        return [feeder.solve(point(), feeder.initial_taps).input_kw for _ in range(20)][-1]
-
-    with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(input_kw, SITES))
-    assert found == pytest.approx([-plain(p).Circuit.TotalPower()[0] for p in SITES], abs=0.01)
+def test_circuits_live_side_by_side_in_threads_while_the_environment_grows():
+    # In a process of its own, where it is we who load OpenDSS.
+    code = """if True:
+        import os, sys, pathlib, concurrent.futures
+        os.environ["BEFORE_LOADING"] = "1"
+        from gridparley.grid.opendss.circuit import Circuit
+        paths = list(map(pathlib.Path, sys.argv[1:]))
+        Circuit(paths[0])
+        os.environ.update({f"AFTER_LOADING_{n}": "1" for n in range(3000)})
+        with concurrent.futures.ThreadPoolExecutor(4) as pool:
+            circuits = list(pool.map(Circuit, paths))
+        print(*(circuit.dss.Circuit.TotalPower()[0] for circuit in circuits))
+    """
+    found = subprocess.check_output([sys.executable, "-c", code, *SITES], text=True).split()
+    expected = [plain(path).Circuit.TotalPower()[0] for path in SITES]
+    assert list(map(float, found)) == pytest.approx(expected, abs=0.01)
 
 
 def test_a_missing_phase_is_refused():

@@ -2,11 +2,14 @@
 
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 from gridparley.errors import InputError
+from gridparley.grid.opendss.circuit import Circuit
+from gridparley.grid.opendss.outline import outline_of_dss
 from gridparley.grid.opendss.script import flatten_script
 
 HEAD = "New Circuit.c bus1=a basekv=12.47\n"
@@ -24,9 +27,8 @@ def write(folder, text, name="master.dss", encoding="utf-8"):
 
 
 def solved(path):
-    pytest.importorskip("opendssdirect")
-    from gridparley.grid.opendss.circuit import Circuit
-
+    if not find_spec("opendssdirect"):
+        pytest.skip("needs the extra opendss")
     return Circuit(path)
 
 
@@ -132,8 +134,6 @@ def test_opendss_errors_name_the_included_file(tmp_path):
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    from gridparley.grid.opendss.outline import outline_of_dss
-
     monkeypatch.setitem(sys.modules, "opendssdirect", None)
     with pytest.raises(InputError, match=r"gridparley\[opendss\]"):
         outline_of_dss(write(tmp_path, PLAIN))

@@ -1,8 +1,6 @@
 """Runs a checked script in an OpenDSS context of its own, and solves its base case."""
 
-import threading
 from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +8,16 @@ import numpy as np
 
 from gridparley.arrays import Complexes
 from gridparley.errors import bad_input
+from gridparley.grid.opendss.library import new_context
 from gridparley.grid.opendss.script import Statement
 
 _CONTROLS_DID_NOT_REST = 485
 _MOST_ITERATIONS = 100
-_NEW_CONTEXT = threading.Lock()
 
 
 def start(path: Path, statements: list[Statement]) -> Any:
     """A context that holds the circuit, solved with its controls acting as the file has them."""
-    dss = _new_context(path)
+    dss = new_context(path)
     for statement in statements:
         try:
             if statement.command == "solve":
@@ -47,23 +45,6 @@ def start(path: Path, statements: list[Statement]) -> Any:
         raise bad_input(
             path, "", "its controls never come to rest. Widen their bands, or set ControlMode=off."
         )
-    return dss
-
-
-def _new_context(path: Path) -> Any:
-    try:
-        module: Any = import_module("opendssdirect")
-    except ImportError:
-        raise bad_input(
-            path, "", "needs OpenDSS. Install the extra: pip install 'gridparley[opendss]'."
-        ) from None
-    with _NEW_CONTEXT:
-        # Otherwise a new context moves the process to the folder where OpenDSS was imported.
-        module.Basic.AllowChangeDir(False)
-        dss = module.NewContext()
-    dss.Basic.AllowEditor(False)
-    dss.Basic.AllowDOScmd(False)
-    dss.Basic.AllowForms(False)
     return dss
 
 
