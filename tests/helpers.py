@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import tomli_w
+from typer.testing import CliRunner
 
 import gridparley
+from gridparley.cli.commands import app
 from gridparley.negotiation.feeder_side import FeederSide
 from gridparley.negotiation.market_side import MarketSide
 from gridparley.negotiation.records import GridRecords
@@ -55,6 +57,12 @@ def run_directly(scenario, **changes):
         results = gridparley.load_results(folder)
         results.summary["net_json"] = feeder.layout.network_json
     return results
+
+
+def cli(*arguments):
+    """The command, in this process: its exit code and all that it printed."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    return result.exit_code, result.output
 
 
 def command(*arguments, cwd=None, env=None):

@@ -6,18 +6,11 @@ import sys
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import ROOT, assert_replays_within_limits, command, write_scenario
-from typer.testing import CliRunner
+from helpers import ROOT, assert_replays_within_limits, cli, command, write_scenario
 
 import gridparley
-from gridparley.cli.commands import app
 
 HOME = {"name": "a", "bus": "634", "load": {"peak_kw": 2.0}}
-
-
-def cli(*arguments):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    return result.exit_code, result.output
 
 
 def test_list_shows_what_ships_without_loading_the_heavy_libraries():
@@ -107,7 +100,7 @@ def test_validate_reports_every_fault_at_once(tmp_path):
     [
         (b"name = [", "not valid TOML"),
         (b"", "network: this key is required"),
-        (b"name = '\xe9'", "line 1"),
+        (b"\x01\0\0", "known encoding"),
         (b"homes = 3", "homes"),
     ],
 )

@@ -13,7 +13,7 @@ from gridparley.grid.balanced import BalancedFeeder
 from gridparley.grid.feeder import OperatingPoint
 from gridparley.grid.opendss.equivalent import read_dss
 from gridparley.grid.opendss.library import new_context
-from gridparley.grid.opendss.outline import outline_of_dss, phases_of_dss
+from gridparley.grid.opendss.outline import outline_of_dss
 from gridparley.grid.opendss.unbalanced import UnbalancedFeeder
 from gridparley.grid.reference import run_power_flow
 from gridparley.scenario.schema import Limits, Network, Regulator
@@ -87,7 +87,7 @@ def check_equivalent(path):
     assert 1e3 * net.res_ext_grid.p_mw.sum() == pytest.approx(
         -dss.Circuit.TotalPower()[0], rel=0.01
     )
-    for index, phases in phases_of_dss(path).items():
+    for index, phases in outline_of_dss(path).phases.items():
         if phases == "ABC":
             dss.Circuit.SetActiveBus(net.bus.name[index])
             positive_pu = dss.Bus.SeqVoltages()[1] / dss.Bus.kVBase() / 1e3
@@ -289,7 +289,7 @@ def test_an_open_phase_cuts_off_only_its_own_load(tmp_path):
     path = edited(tmp_path, IEEE13, "Open Line.671-684 1 2")
     outline = outline_of_dss(path)
     assert "611" not in outline.bus_names.values()
-    assert phases_of_dss(path)[outline.find_bus("684")] == "A"
+    assert outline_of_dss(path).phases[outline.find_bus("684")] == "A"
     feeder = per_phase(path)
     state = feeder.solve(point(), feeder.initial_taps)
     assert feeder.layout.load_kw == 3466 - 170

@@ -66,8 +66,11 @@ def bad_input(source: object, place: str, message: str) -> InputError:
 def choices(wrong: object, valid: Iterable[object]) -> str:
     """The remedy for a wrong name: the nearest valid one, then all of them."""
     names = [str(name) for name in valid]
-    nearest = difflib.get_close_matches(str(wrong), names, n=1)
+    by_lower_case = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(wrong).lower(), by_lower_case, n=1)
     shown = ", ".join(names[:_MOST_CHOICES_SHOWN]) or "none"
     if len(names) > _MOST_CHOICES_SHOWN:
         shown += f" and {len(names) - _MOST_CHOICES_SHOWN} more"
-    return (f"Did you mean '{nearest[0]}'? " if nearest else "") + f"Valid choices: {shown}."
+    return (
+        f"Did you mean '{by_lower_case[nearest[0]]}'? " if nearest else ""
+    ) + f"Valid choices: {shown}."

@@ -1,28 +1,55 @@
-"""The one place where users' text files are decoded, and where files are replaced safely."""
+"""The one place where users' files are opened and decoded, and where files are replaced safely."""
 
 import codecs
 import os
+import stat
 import threading
 from pathlib import Path
 
 from gridparley.errors import bad_input
 
+MOST_DATA_MB = 500
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, or UTF-16 with a byte-order mark. A code page is refused, not guessed."""
+
+def read_bytes(path: Path, most_mb: int = MOST_DATA_MB) -> bytes:
     try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise bad_input(path, "", f"cannot be read ({error.strerror}). Check the path.") from None
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise bad_input(path, f"line {line}", "is not UTF-8 text. Save it as UTF-8.") from None
-    if "\0" in text:
-        raise bad_input(path, "", "is not UTF-8 text. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise bad_input(path, "", "is not a file. Check the path.")
+        if status.st_size > most_mb * 1e6:
+            size = f"is {status.st_size / 1e6:,.0f} MB, over the limit of {most_mb} MB"
+            raise bad_input(path, "", f"{size}. Cut it down to what the study needs.")
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise bad_input(path, "", f"cannot be read ({reason}). Check the path.") from None
+
+
+def read_text(path: Path, most_mb: int = MOST_DATA_MB, encoding: str | None = None) -> str:
+    """Text that is not Unicode is read as Windows-1252. Numbers are the same in any code page."""
+    raw = read_bytes(path, most_mb)
+    for candidate in [encoding] if encoding else _likely_encodings(raw):
+        try:
+            text = raw.decode(candidate)
+        except UnicodeDecodeError:
+            continue
+        except LookupError:
+            raise bad_input(
+                path, "", f"'{encoding}' is no encoding. Try one like cp1250."
+            ) from None
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise bad_input(path, "", "is not text in a known encoding. Save it as UTF-8.")
+
+
+def _likely_encodings(raw: bytes) -> list[str]:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if 0 in raw[:2]:
+        return ["utf-16-le" if raw[0] else "utf-16-be"]
+    return ["utf-8", "cp1252"]
 
 
 def replace_text(path: Path, text: str) -> None:

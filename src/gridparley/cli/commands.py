@@ -102,13 +102,16 @@ def validate(
         from gridparley.prepare import prepare
 
         changes = o.overrides(network, mechanism, start, intervals, seed, variant, settings)
-        checked = prepare(scenario, changes).scenario
+        study = prepare(scenario, changes)
+        checked = study.scenario
         homes = sum(home.count for home in checked.homes)
         print(
             f"{checked.name} is valid: {homes:,} homes on {checked.network.source}, mechanism "
             f"{checked.market.mechanism}, {checked.time.intervals} intervals "
             f"from {checked.time.start}."
         )
+        for note in study.outline.notes if study.outline else ():
+            print(f"  {note}")
 
 
 @app.command("list")
@@ -145,3 +148,42 @@ def report(
         from gridparley.results.report import write_report
 
         print(write_report(results))
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the scenario.")],
+    network: Annotated[str, typer.Option(metavar="NAME_OR_FILE")] = "ieee13",
+    homes: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=10_000_000, help="By default, as many as suit the network."
+        ),
+    ] = None,
+) -> None:
+    """Write a short, commented scenario to start from."""
+    with exit_codes():
+        import shlex
+
+        from gridparley.cli.starter import write_starter
+
+        count = write_starter(folder, network, homes)
+        print(
+            f"Wrote a scenario of {count:,} homes. Start it with: "
+            f"gridparley run {shlex.quote(str(folder))}"
+        )
+
+
+@app.command()
+def powerflow(
+    network: Annotated[str, typer.Argument(metavar="NETWORK", help="A name or a file.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
+    per_phase: Annotated[
+        bool, typer.Option("--per-phase", help="Solve a .dss file per phase.")
+    ] = False,
+) -> None:
+    """Solve a network's base case, and list what its import approximated."""
+    with exit_codes():
+        from gridparley.cli.powerflow import print_base_case
+
+        print_base_case(network, per_phase, as_json)

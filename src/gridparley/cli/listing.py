@@ -18,7 +18,7 @@ def print_shipped() -> None:
             name: _describe_file(path) for name, path in shipped.scenario_files().items()
         },
         "Networks": {name: _describe_file(path) for name, path in shipped.network_files().items()}
-        | {"case33bw, ...": "Any built-in case of pandapower, by its function's name"},
+        | {"case33bw, ...": "Any built-in case of pandapower, or a SimBench code"},
         "Mechanisms": {name: _describe_mechanism(name) for name in registered()},
     }
     table = Table(box=None, show_header=False, pad_edge=False)

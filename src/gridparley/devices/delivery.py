@@ -45,7 +45,7 @@ class Deliverer:
         fleet = self._fleet
         white = np.random.default_rng([self._seed, step]).standard_normal((len(fleet), 3, _SAMPLES))
         error = self._colouring @ white.transpose(1, 2, 0) * self._deviation
-        now = step % fleet.time.steps_per_day
+        now = step % fleet.steps
         forecast = np.array([fleet.load_kw[now], fleet.pv_kw[now], fleet.wind_kw[now]])
         return forecast[:, None, :] * np.clip(1 + error, 0, 2)
 

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from gridparley.arrays import Floats
 from gridparley.devices.curves import coefficient_table
 from gridparley.devices.storage import Stores
 from gridparley.scenario.files import Study
-from gridparley.scenario.schema import Load, Renewable
 
 
 class Fleet:
@@ -16,16 +14,11 @@ class Fleet:
         self.time = study.scenario.time
         self.count = np.array([home.count for home in homes], dtype=float)
 
-        def daily_kw(devices: list[Load | None] | list[Renewable | None]) -> Floats:
-            series = study.profiles.series
-            return np.column_stack(
-                [each.peak_kw * series(each.profile) if each else series(0.0) for each in devices]
-            )
-
-        # Forecasts, as [step of the day, home].
-        self.load_kw = daily_kw([home.load for home in homes])
-        self.pv_kw = daily_kw([home.pv for home in homes])
-        self.wind_kw = daily_kw([home.wind for home in homes])
+        # Forecasts, as [step, home]. They repeat after `steps`.
+        self.steps, power_kw = study.profiles.steps, study.profiles.power_kw
+        self.load_kw = np.column_stack([power_kw(home.load) for home in homes])
+        self.pv_kw = np.column_stack([power_kw(home.pv) for home in homes])
+        self.wind_kw = np.column_stack([power_kw(home.wind) for home in homes])
         self.renewable_kw = self.pv_kw + self.wind_kw
 
         power_factor = np.array([home.load.power_factor if home.load else 1.0 for home in homes])

@@ -25,8 +25,8 @@ class Offers:
     def __init__(self, fleet: Fleet, planner: Planner, prices: PriceForecast, step: int) -> None:
         stores = fleet.stores
         self.band = band = BAND * prices.level
-        self.load_kw = fleet.load_kw[step]
-        self.renewable_kw = fleet.renewable_kw[step]
+        self.load_kw = fleet.load_kw[step % fleet.steps]
+        self.renewable_kw = fleet.renewable_kw[step % fleet.steps]
         must_charge, self._may_charge, may_discharge = stores.power_limits_kw(step)
         planned = np.clip(-planner.injection_kw, must_charge, self._may_charge)
 

@@ -49,7 +49,7 @@ def home_model(slots: int, efficiencies: tuple[float, ...]) -> Any:
 class PriceForecast:
     tariff: Floats
     feed_in: Floats
-    """Both by step of the day."""
+    """Both by step; they repeat."""
     level: float
     """A typical price. Small tie-breaking terms are shares of it."""
     value_of_lost_load: float
@@ -96,19 +96,19 @@ class Planner:
         )
 
     def _horizon(self, step: int) -> tuple[Ints, Ints]:
-        """The horizon's steps of the day, and where each slot starts. The first may be short."""
+        """The horizon's steps, and where each slot starts. The first may be short."""
         edges = np.arange(self._slots + 1) * self._slot_steps - step % self._slot_steps
-        steps = (step + np.arange(edges[-1])) % self._fleet.time.steps_per_day
-        return steps, np.maximum(edges[:-1], 0)
+        return step + np.arange(edges[-1]), np.maximum(edges[:-1], 0)
 
     def _plan(self, home: int, program: LinearProgram, step: int) -> None:
         fleet, stores, prices = self._fleet, self._fleet.stores, self._prices
         owned, hours = self._owned[home], fleet.time.interval_h
         steps, starts = self._horizon(step)
         lengths = np.diff(starts, append=len(steps))
+        last_steps = steps[starts + lengths - 1] % fleet.time.steps_per_day
 
-        def total(daily: Any) -> Floats:
-            return np.add.reduceat(daily[steps].astype(float), starts)
+        def total(repeating: Any) -> Floats:
+            return np.add.reduceat(repeating[steps % len(repeating)].astype(float), starts)
 
         capacity, efficiency = stores.capacity_kwh[home, owned], stores.efficiency[home, owned]
         connected_h = total(stores.connected[:, home, owned]) * hours
@@ -136,7 +136,7 @@ class Planner:
         }
         plan = program.minimise(
             cost={name: values / prices.level for name, values in cost.items()},
-            lower=given | {"energy": stores.floor_kwh[steps[starts + lengths - 1], home][:, owned]},
+            lower=given | {"energy": stores.floor_kwh[last_steps, home][:, owned]},
             upper=given
             | {
                 "renewable": total(fleet.renewable_kw[:, home]) * hours,

@@ -77,6 +77,7 @@ class Stores:
 
     def power_limits_kw(self, step: int) -> tuple[Floats, Floats, Floats]:
         """(must charge, may charge, may discharge), each safe to hold for the whole interval."""
+        step %= self._time.steps_per_day
         hours, connected = self._time.interval_h, self.connected[step]
         room_kw = (self.capacity_kwh - self.energy_kwh) / (self.efficiency * hours)
         spare_kwh = self.energy_kwh - self.floor_kwh[step]
@@ -89,6 +90,7 @@ class Stores:
 
     def advance(self, step: int, injection_kw: Floats) -> tuple[Floats, Floats]:
         """Run one interval. Returns the energy that trips and tasks used, and what they lacked."""
+        step %= self._time.steps_per_day
         stored_kw = np.where(injection_kw < 0, self.efficiency, 1 / self.efficiency) * -injection_kw
         energy_kwh = self.energy_kwh + stored_kw * self._time.interval_h
         used_kwh = np.clip(energy_kwh, 0, self.drain_kwh[step])

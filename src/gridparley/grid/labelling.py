@@ -16,6 +16,7 @@ _DEFAULT_BAND_PU = (0.95, 1.05)
 # pandapower's values for "no limit".
 _NO_BAND_PU = (0.0, 2.0)
 _UNRATED_KA = 1000.0
+_UNRATED_MVA = 9900.0
 
 
 def energised_buses(net: Any) -> dict[int, str]:
@@ -31,7 +32,17 @@ def energised_buses(net: Any) -> dict[int, str]:
 
 def outline_of(net: Any) -> Outline:
     names = energised_buses(net)
-    return Outline(names, _load_kw(net, list(names)), list(regulators.regulator_indices(net)))
+    return Outline(
+        names,
+        _load_kw(net, list(names)),
+        list(regulators.regulator_indices(net)),
+        notes=_import_notes(net),
+    )
+
+
+def _import_notes(net: Any) -> list[str]:
+    notes = net.get("import_notes")
+    return list(map(str, notes)) if isinstance(notes, list) else []
 
 
 def _load_kw(net: Any, buses: list[int]) -> dict[int, float]:
@@ -79,7 +90,7 @@ def describe(net: Any) -> Layout:
         for index, name in energised_buses(net).items()
     ]
     branches = [label for table in BRANCH_TABLES for label in _branch_labels(net, table)]
-    notes = []
+    notes = _import_notes(net)
     if unrated := sum(branch.max_loading_percent is None for branch in branches):
         notes.append(f"{unrated} of {len(branches)} branches have no rating, and cannot overload.")
     if dead := len(net.bus) - len(buses):
@@ -101,6 +112,8 @@ def _branch_labels(net: Any, table: str) -> list[BranchLabel]:
     if table == "line":
         rating_ka = tables.numbers(frame, "max_i_ka")
         limit = np.where((rating_ka > 0) & (rating_ka < _UNRATED_KA), limit, np.nan)
+    elif table == "trafo":
+        limit = np.where(tables.numbers(frame, "sn_mva") < _UNRATED_MVA, limit, np.nan)
     return [
         BranchLabel(
             table=table, index=int(index), name=name, max_loading_percent=most if most > 0 else None

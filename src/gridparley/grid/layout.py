@@ -23,6 +23,7 @@ class BranchLabel(BaseModel):
 class TapLabel(BaseModel):
     table: str
     index: int
+    phase: str = ""
 
 
 class Layout(BaseModel):

@@ -3,18 +3,28 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import BaseModel
 
 from gridparley.arrays import Floats, Ints
 from gridparley.grid.feeder import Sensitivities, State
-from gridparley.grid.layout import Layout
+from gridparley.grid.layout import BranchLabel, BusLabel, Layout
 from gridparley.scenario.schema import Limits
 
 
-@dataclass(frozen=True)
-class Limit:
+class Violation(BaseModel):
     element: str
     index: int
     name: str
+    phase: str = ""
+    kind: str
+    value: float
+    limit: float
+
+
+@dataclass(frozen=True)
+class _Limit:
+    element: str
+    label: BusLabel | BranchLabel
     kind: str
     bound: float
     reading: int
@@ -25,20 +35,20 @@ class LimitSet:
     """Every limit of a feeder, numbered."""
 
     def __init__(self, layout: Layout, settings: Limits) -> None:
-        self.limits = [
-            Limit("bus", bus.index, bus.name, kind, bound, position)
+        self._limits = [
+            _Limit("bus", bus, kind, bound, position)
             for position, bus in enumerate(layout.buses)
             for kind, bound in (("undervoltage", bus.vm_min_pu), ("overvoltage", bus.vm_max_pu))
             if bound is not None
         ] + [
-            Limit(branch.table, branch.index, branch.name, "overload", bound, position)
+            _Limit(branch.table, branch, "overload", bound, position)
             for position, branch in enumerate(layout.branches, start=len(layout.buses))
             if (bound := branch.max_loading_percent) is not None
         ]
-        kinds = np.array([limit.kind for limit in self.limits])
+        kinds = np.array([limit.kind for limit in self._limits])
         self._by_kind = {str(kind): np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}
-        self._reading = np.array([limit.reading for limit in self.limits], dtype=np.intp)
-        self._bound = np.array([limit.bound for limit in self.limits])
+        self._reading = np.array([limit.reading for limit in self._limits], dtype=np.intp)
+        self._bound = np.array([limit.bound for limit in self._limits])
         self._sign = np.where(kinds == "undervoltage", -1.0, 1.0)
         self._margin = np.where(
             kinds == "overload", settings.margin_loading_percent, settings.margin_vm_pu
@@ -49,6 +59,21 @@ class LimitSet:
 
     def broken(self, values: Floats) -> Ints:
         return np.flatnonzero(self._sign * (values - self._bound) > 0)
+
+    def violations(self, values: Floats) -> list[Violation]:
+        broken = [(self._limits[at], values[at]) for at in self.broken(values)]
+        return [
+            Violation(
+                element=limit.element,
+                index=limit.label.index,
+                name=limit.label.name,
+                phase=limit.label.phase,
+                kind=limit.kind,
+                value=value,
+                limit=limit.bound,
+            )
+            for limit, value in broken
+        ]
 
     def extremes(self, values: Floats) -> dict[str, float]:
         return {

@@ -2,13 +2,14 @@
 
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandapower as pp
+import pandas as pd
 
 from gridparley.errors import bad_input
+from gridparley.tabular.rows import open_workbook
 from gridparley.textfiles import read_text
 
 # module -> classes, both as patterns. pandapower imports a module before it looks at the class.
@@ -34,9 +35,7 @@ def read_json(path: Path) -> Any:
         raise bad_input(path, f"line {error.lineno}", message) from None
     refuse_foreign_objects(document, path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            net = pp.from_json_string(text, convert=True)
+        net = pp.from_json_string(text, convert=True)
     except Exception as error:  # pandapower has no error type for a malformed file.
         message = f"is not a pandapower net ({error}). Save one with pandapower.to_json."
         raise bad_input(path, "", message) from error
@@ -45,12 +44,38 @@ def read_json(path: Path) -> Any:
     return net
 
 
+def read_excel(path: Path) -> Any:
+    content = open_workbook(path)
+    remedy = "Save one with pandapower.to_excel."
+    try:
+        sheets = pd.read_excel(
+            content, sheet_name=None, header=None, dtype=object, engine="openpyxl"
+        )
+    except Exception as error:  # openpyxl has no error type for a damaged file.
+        raise bad_input(path, "", f"cannot be opened ({error}). {remedy}") from None
+    if not {"bus", "parameters"} <= set(sheets):
+        raise bad_input(
+            path, "", f"has no sheets 'bus' and 'parameters' of a pandapower net. {remedy}"
+        )
+    for name, sheet in sheets.items():
+        refuse_foreign_objects(sheet.to_numpy().tolist(), path, f"sheet {name}")
+    try:
+        return pp.from_excel(str(path))
+    except Exception as error:  # Nor has pandapower.
+        raise bad_input(path, "", f"is not a pandapower net ({error}). {remedy}") from error
+
+
 def refuse_foreign_objects(node: Any, path: Path, place: str = "") -> None:
     """Check every object in a document, including those in JSON that is nested as text."""
     if isinstance(node, str) and node.lstrip().startswith(("{", "[", '"')):
         try:
             node = json.loads(node)
         except json.JSONDecodeError:
+            # A decoder builds the objects that it has read before it meets the damage.
+            if "_module" in node or "\\u00" in node:
+                raise bad_input(
+                    path, place, "holds a damaged object. Save the net again."
+                ) from None
             return
         refuse_foreign_objects(node, path, place)
     elif isinstance(node, list):

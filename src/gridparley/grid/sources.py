@@ -3,18 +3,37 @@
 import inspect
 import logging
 import random
+import re
 import tomllib
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from gridparley import shipped
 from gridparley.errors import bad_input, choices
-from gridparley.scenario.placement import Outline
+
+# By suffix: the module under `gridparley.grid`, and its function.
+_READERS = {
+    ".json": ("pandapower_files", "read_json"),
+    ".xlsx": ("pandapower_files", "read_excel"),
+    ".m": ("matpower", "read_matpower"),
+    ".mat": ("matpower", "read_matpower"),
+    ".dss": ("opendss.equivalent", "read_dss"),
+}
+_PICKLES = (".p", ".pkl", ".pickle")
+
+
+def is_simbench_code(source: str) -> bool:
+    return bool(re.fullmatch(r"[0-9]+-[A-Za-z_]+-[\w.-]+-[0-2]-(no_)?sw", source))
 
 
 def is_file_source(source: str) -> bool:
-    return bool(Path(source).suffix) or len(Path(source).parts) > 1
+    path = Path(source)
+    return (bool(path.suffix) or len(path.parts) > 1) and not is_simbench_code(source)
 
 
 def network_name(source: str) -> str:
@@ -26,70 +45,99 @@ def locate(source: str, folder: Path) -> str:
     return str(folder / source) if is_file_source(source) else source
 
 
-def load_network(source: str | Path) -> Any:
-    """A pandapower net: a shipped one, one of pandapower's built-in cases, or a JSON file."""
-    source = str(source)
-    if is_file_source(source):
-        return _read_file(Path(source))
-    if data := _shipped_data(source):
-        from gridparley.grid.feeder_tables import build_feeder
-
-        return build_feeder(source, data)
-    return _build_pandapower_case(source)
-
-
-def load_outline(source: str) -> Outline:
-    """The outline of a network that has been shown to solve."""
-    if data := _shipped_data(source):
-        names = [bus["name"] for bus in data["buses"]]
-        return Outline(
-            bus_names=dict(enumerate(names)),
-            load_kw={names.index(load["bus"]): load["p_kw"] for load in data["loads"]},
-            regulators=[unit["name"] for unit in data["transformers"] if "regulator" in unit],
-        )
-    from gridparley.grid.labelling import outline_of
-    from gridparley.grid.screening import screen
-
-    net = load_network(source)
-    screen(net, source)
-    return outline_of(net)
-
-
-def _shipped_data(name: str) -> dict[str, Any] | None:
+def shipped_data(name: str) -> dict[str, Any]:
     path = shipped.network_files().get(name)
-    return tomllib.loads(path.read_text(encoding="utf-8")) if path else None
+    return tomllib.loads(path.read_text(encoding="utf-8")) if path else {}
+
+
+def dss_file(source: str) -> Path | None:
+    if script := shipped_data(source).get("opendss"):
+        return shipped.network_files()[source].with_name(script)
+    return Path(source) if source.lower().endswith(".dss") else None
+
+
+def load_network(source: str | Path) -> Any:
+    """A pandapower net, from a name or a file as `--network` takes them. Raises `InputError`.
+
+    What an import approximated is listed in `net["import_notes"]`.
+    """
+    source, data = str(source), shipped_data(str(source))
+    with _quietly():
+        if path := dss_file(source) or (Path(source) if is_file_source(source) else None):
+            return _read_file(path)
+        if is_simbench_code(source):
+            return _build_simbench(source)
+        if "buses" in data:
+            return import_module("gridparley.grid.feeder_tables").build_feeder(source, data)
+        return _build_pandapower_case(data.get("pandapower", source))
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """pandapower's loaders log advice and deprecations that mean nothing to our users."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
 
 
 def _read_file(path: Path) -> Any:
-    if path.suffix.lower() != ".json":
-        raise bad_input(path, "", "is not a .json file. Save the net with pandapower.to_json.")
-    from gridparley.grid.pandapower_files import read_json
+    suffix = path.suffix.lower()
+    if suffix in _PICKLES:
+        raise bad_input(
+            path, "", "is a pickle, which can run code. Save it with pandapower.to_json."
+        )
+    if suffix not in _READERS:
+        raise bad_input(
+            path, "", f"is not a known kind of network file. {choices(suffix, _READERS)}"
+        )
+    module, function = _READERS[suffix]
+    return getattr(import_module(f"gridparley.grid.{module}"), function)(path)
 
-    return read_json(path)
+
+def _build_simbench(code: str) -> Any:
+    if find_spec("simbench") is None:
+        raise bad_input("", "", f"'{code}' is a SimBench code. Install the package simbench.")
+    simbench = import_module("simbench")
+    if code not in (codes := simbench.collect_all_simbench_codes()):
+        raise bad_input("", "", f"no SimBench grid '{code}'. {choices(code, codes)}")
+    net = simbench.get_simbench_net(code)
+    net.pop("profiles", None)
+    net["import_notes"] = [
+        "SimBench's own profiles are not used; its generators keep their rated power."
+    ]
+    return net
 
 
 def _build_pandapower_case(name: str) -> Any:
     cases = _pandapower_cases()
-    if name not in cases:
-        valid = choices(name, [*shipped.network_files(), *sorted(cases)])
+    if (build := cases.get(_short_name(name))) is None:
+        valid = choices(name, [*shipped.network_files(), *cases])
         raise bad_input("", "", f"no network '{name}'. Give a file, or a name. {valid}")
     # The Kerber cases draw their house connections at random; every process must get the same.
     outer_state = random.getstate()
     random.seed(0)
-    # Some cases solve themselves, and would print advice to install numba.
-    logging.disable(logging.WARNING)
     try:
-        return cases[name]()
+        return build()
     finally:
-        logging.disable(logging.NOTSET)
         random.setstate(outer_state)
+
+
+def _short_name(function: str) -> str:
+    """`create_cigre_network_mv` also answers to `cigre_mv`."""
+    return function.lower().replace("-", "_").removeprefix("create_").replace("_network", "")
 
 
 def _pandapower_cases() -> dict[str, Callable[[], Any]]:
     import pandapower.networks
 
     return {
-        name: function
+        _short_name(name): function
         for name, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
         if function.__module__.startswith("pandapower.networks")
         and all(

@@ -38,7 +38,7 @@ class HomeMarket:
     def open(self, interval: int) -> Book:
         fleet, prices = self._fleet, self._utilities.forecast
         self._step = fleet.time.step(interval)
-        now = self._step % fleet.time.steps_per_day
+        now = self._step % fleet.steps
         self._planner.update(self._step)
         self.book = Book(
             interval=interval,
@@ -95,7 +95,7 @@ class HomeMarket:
         """Advance all state, once, and return the interval's rows. No metering means no losses."""
         fleet, book = self._fleet, self.book
         metering = metering or Metering(0.0, 0.0, 0.0)
-        now = self._step % fleet.time.steps_per_day
+        now = self._step % fleet.steps
         used_kwh, unmet_kwh = fleet.stores.advance(now, delivery.stores_kw)
         review = self.mechanism.commit(book, clearing, delivery.net_kw)
         names = [home.name for home in fleet.homes]

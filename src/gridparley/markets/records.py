@@ -118,6 +118,7 @@ class Records:
             "agent": names,
             "role": [*roles.tolist(), *["utility"] * len(utilities)],
             "bus": [*(home.bus for home in fleet.homes), *[None] * len(utilities)],
+            "phase": [*(home.phase for home in fleet.homes), *[None] * len(utilities)],
             **{name: np.concatenate([values, blank]) for name, values in of_homes.items()},
             "income": income,
             "payoff": payoff,

@@ -8,13 +8,11 @@ from gridparley.scenario.files import Study
 
 class Utilities:
     def __init__(self, study: Study) -> None:
-        utilities, series = study.scenario.utilities, study.profiles.series
+        utilities, price = study.scenario.utilities, study.profiles.price
         self.names = [utility.name for utility in utilities]
         self.fee_per_day = [utility.service_fee_per_day for utility in utilities]
-        self._tariffs = np.column_stack([series(each.tariff_per_kwh) for each in utilities])
-        self._feed_ins = np.column_stack(
-            [series(each.feed_in_per_kwh or 0.0) for each in utilities]
-        )
+        self._tariffs = np.column_stack([price(each.tariff_per_kwh) for each in utilities])
+        self._feed_ins = np.column_stack([price(each.feed_in_per_kwh) for each in utilities])
         tariff = self._tariffs.min(axis=1)
         self.forecast = PriceForecast(
             tariff=tariff,

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from gridparley.arrays import Floats
-from gridparley.grid.balanced import BalancedFeeder
-from gridparley.grid.feeder import Feeder, OperatingPoint, State
-from gridparley.grid.labelling import apply_settings
+from gridparley.grid.feeder import OperatingPoint, State
 from gridparley.grid.limits import LimitSet
-from gridparley.grid.sources import load_network, locate
+from gridparley.grid.opening import open_feeder
+from gridparley.grid.sources import locate
 from gridparley.negotiation.messages import (
     Injections,
     LinearLimit,
@@ -16,7 +14,6 @@ from gridparley.negotiation.messages import (
     Request,
     Totals,
     Verdict,
-    Violation,
     sites_of,
 )
 from gridparley.scenario.files import Study
@@ -25,13 +22,12 @@ from gridparley.scenario.files import Study
 class FeederSide:
     def __init__(self, study: Study) -> None:
         scenario, network = study.scenario, study.scenario.network
-        net = load_network(locate(network.source, study.folder))
-        apply_settings(net, network, scenario.limits)
-        self._feeder: Feeder = BalancedFeeder(net, sites_of(scenario), network.hold_taps)
+        located = network.model_copy(update={"source": locate(network.source, study.folder)})
+        self._feeder = open_feeder(located, scenario.limits, sites_of(scenario))
         self.layout = self._feeder.layout
         self._limits = LimitSet(self.layout, scenario.limits)
         self._time = scenario.time
-        self._load_scales = network.load_scale * study.profiles.series(network.load_profile)
+        self._load_scales = network.load_scale * study.profiles.shape(network.load_profile)
         self._taps = self._base_taps = self._feeder.initial_taps
         self._load_scale = np.nan
         self._base: State | None = None
@@ -45,7 +41,7 @@ class FeederSide:
 
     def _open(self, request: Request) -> None:
         """Taps settle on the first proposal and then hold, so that they do not chase the market."""
-        step = self._time.step(request.interval) % self._time.steps_per_day
+        step = self._time.step(request.interval) % len(self._load_scales)
         earlier_scale, self._load_scale = self._load_scale, float(self._load_scales[step])
         point = self._point(request.setpoints)
         if self._load_scale != earlier_scale:
@@ -73,7 +69,7 @@ class FeederSide:
         if state is None:
             return verdict
         values = self._limits.values(state)
-        verdict.solved, verdict.violations = True, self._violations(values)
+        verdict.solved, verdict.violations = True, self._limits.violations(values)
         verdict.extremes = self._limits.extremes(values)
         self._watched = sorted({*self._watched, *self._limits.broken(values).tolist()})
         if not (self._watched or request.wants_losses):
@@ -103,7 +99,7 @@ class FeederSide:
         return Receipt(
             interval=request.interval,
             round=request.round,
-            base_violations=self._violations(self._limits.values(base)) if base else [],
+            base_violations=self._limits.violations(self._limits.values(base)) if base else [],
             base_losses_kw=base.losses_kw if base else None,
             other_load_kw=self._load_scale * self.layout.load_kw,
             agreed=self._totals(agreed),
@@ -120,19 +116,5 @@ class FeederSide:
             losses_kw=state.losses_kw,
             vm_pu=state.vm_pu.tolist(),
             loading_percent=state.loading_percent.tolist(),
-            violations=self._violations(self._limits.values(state)),
+            violations=self._limits.violations(self._limits.values(state)),
         )
-
-    def _violations(self, values: Floats) -> list[Violation]:
-        broken = [(self._limits.limits[at], values[at]) for at in self._limits.broken(values)]
-        return [
-            Violation(
-                element=limit.element,
-                index=limit.index,
-                name=limit.name,
-                kind=limit.kind,
-                value=value,
-                limit=limit.bound,
-            )
-            for limit, value in broken
-        ]

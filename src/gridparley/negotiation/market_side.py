@@ -9,7 +9,7 @@ from gridparley.markets.home_market import HomeMarket
 from gridparley.markets.mechanism import Clearing, GridFeedback, LossModel
 from gridparley.markets.settlement import Metering
 from gridparley.negotiation.loop import Proposal, Round, negotiate
-from gridparley.negotiation.messages import Injections, Receipt, Request, Verdict, sites_of
+from gridparley.negotiation.messages import Injections, Receipt, Request, Verdict, site_of, sites_of
 from gridparley.negotiation.records import GridRecords
 from gridparley.scenario.files import Study
 from gridparley.tables import Tables
@@ -27,9 +27,8 @@ class MarketSide:
         self._market = HomeMarket(study)
         self._settings = scenario.negotiation
         self._sites = sites_of(scenario)
-        self._site_of = np.searchsorted(
-            self._sites, np.array([home.bus for home in scenario.homes])
-        )
+        position = {site: at for at, site in enumerate(self._sites)}
+        self._site_of = np.array([position[site_of(home)] for home in scenario.homes])
 
     def run_interval(self, interval: int, grid: GridLink, records: GridRecords) -> Tables:
         market = self._market

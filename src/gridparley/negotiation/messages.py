@@ -1,17 +1,24 @@
 """What the market and a feeder say to each other. Powers are injections, listed by site.
 
-A site is a bus with participants; sites are in ascending order of bus index.
+A site is a bus with participants, and their phase if they have one. Sites are in ascending order.
 """
 
-from typing import Literal
+from typing import Literal, cast
 
 from pydantic import BaseModel
 
-from gridparley.scenario.schema import Scenario
+from gridparley.grid.limits import Violation
+from gridparley.scenario.schema import Home, Scenario
+
+Site = tuple[int, str]
 
 
-def sites_of(scenario: Scenario) -> list[int]:
-    return sorted({int(home.bus) for home in scenario.homes if home.bus is not None})
+def site_of(home: Home) -> Site:
+    return cast(int, home.bus), home.phase or ""
+
+
+def sites_of(scenario: Scenario) -> list[Site]:
+    return sorted(set(map(site_of, scenario.homes)))
 
 
 class Tagged(BaseModel):
@@ -31,15 +38,6 @@ class Request(Tagged):
     setpoints: Injections
     wants_losses: bool = False
     delivered: Injections | None = None
-
-
-class Violation(BaseModel):
-    element: str
-    index: int
-    name: str
-    kind: str
-    value: float
-    limit: float
 
 
 class LinearLimit(BaseModel):

@@ -3,15 +3,16 @@
 import numpy as np
 
 from gridparley.grid.layout import Layout
+from gridparley.grid.limits import Violation
 from gridparley.negotiation.loop import Agreement
-from gridparley.negotiation.messages import Receipt, Violation, sites_of
+from gridparley.negotiation.messages import Receipt, sites_of
 from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock
 from gridparley.scenario.schema import Scenario
 from gridparley.tables import Rows, Tables, from_tuples, one_row
 
 _VIOLATION_COLUMNS = (
     *("network", "stage", "round"),
-    *("element", "element_index", "name", "kind", "value", "limit", "unit", "preexisting"),
+    *("element", "element_index", "name", "phase", "kind", "value", "limit", "unit", "preexisting"),
 )
 
 
@@ -23,19 +24,29 @@ class GridRecords:
             "network": [network] * len(buses),
             "bus": [bus.index for bus in buses],
             "name": [bus.name for bus in buses],
+            "phase": [bus.phase for bus in buses],
         }
         self._branch_labels: Rows = {
             "network": [network] * len(branches),
             "element": [branch.table for branch in branches],
             "element_index": [branch.index for branch in branches],
             "name": [branch.name for branch in branches],
+            "phase": [branch.phase for branch in branches],
         }
         self._tap_labels: Rows = {
             "network": [network] * len(taps),
             "element": [tap.table for tap in taps],
             "trafo": [tap.index for tap in taps],
+            "phase": [tap.phase for tap in taps],
         }
-        self._site_rows = [[bus.index for bus in buses].index(site) for site in sites_of(scenario)]
+        # How each site's power is shared among the rows of its bus.
+        at_site = np.array(
+            [
+                [bus.index == index and phase in ("", bus.phase) for bus in buses]
+                for index, phase in sites_of(scenario)
+            ]
+        )
+        self._site_shares = at_site / at_site.sum(axis=1, keepdims=True)
         self._no_buses, self._no_branches = [np.nan] * len(buses), [np.nan] * len(branches)
 
     def tables(self, agreement: Agreement, receipt: Receipt) -> Tables:
@@ -91,8 +102,8 @@ class GridRecords:
         }
 
     def _violations(self, agreement: Agreement, receipt: Receipt) -> Rows:
-        def identity(violation: Violation) -> tuple[str, int, str]:
-            return violation.element, violation.index, violation.kind
+        def identity(violation: Violation) -> tuple[str, int, str, str]:
+            return violation.element, violation.index, violation.phase, violation.kind
 
         preexisting = set(map(identity, receipt.base_violations))
         stages: list[tuple[str, int | None, list[Violation]]] = [
@@ -104,7 +115,15 @@ class GridRecords:
         rows = [
             (
                 *(self._network, stage, number),
-                *(each.element, each.index, each.name, each.kind, each.value, each.limit),
+                *(
+                    each.element,
+                    each.index,
+                    each.name,
+                    each.phase,
+                    each.kind,
+                    each.value,
+                    each.limit,
+                ),
                 "pu" if each.element == "bus" else "percent",
                 identity(each) in preexisting,
             )
@@ -115,8 +134,7 @@ class GridRecords:
 
     def _buses(self, agreement: Agreement, receipt: Receipt) -> Rows:
         setpoints, buses = agreement.binding.proposal.setpoints, receipt.agreed_buses
-        of_homes = np.zeros((2, len(self._no_buses)))
-        of_homes[:, self._site_rows] = setpoints.p_kw, setpoints.q_kvar
+        of_homes = np.array([setpoints.p_kw, setpoints.q_kvar]) @ self._site_shares
         return self._bus_labels | {
             "vm_pu": receipt.agreed.vm_pu if receipt.agreed else self._no_buses,
             "p_kw": buses.p_kw if buses else self._no_buses,

@@ -6,10 +6,10 @@ import shutil
 from pathlib import Path
 
 from gridparley.errors import bad_input
-from gridparley.grid.sources import is_file_source, locate
-from gridparley.results.names import INPUTS, LOGS, NETWORKS, OWN_FILES, PROFILES, SUMMARY
+from gridparley.results.names import INPUTS, LOGS, NETWORKS, OWN_FILES, SUMMARY
 from gridparley.results.summary import write_summary
 from gridparley.scenario.files import SCENARIO_FILE, Study, scenario_text
+from gridparley.textfiles import read_bytes
 
 
 def create_results(study: Study, out: Path | None, overwrite: bool) -> Path:
@@ -29,16 +29,18 @@ def create_results(study: Study, out: Path | None, overwrite: bool) -> Path:
 def bundle(study: Study) -> dict[Path, bytes]:
     """The scenario and its data as files that run from any folder."""
     scenario, files = study.scenario, {}
-    if scenario.profiles:
-        files[PROFILES] = (study.folder / scenario.profiles).read_bytes()
-        scenario = scenario.model_copy(update={"profiles": PROFILES.as_posix()})
-    if is_file_source(scenario.network.source):
-        original = Path(locate(scenario.network.source, study.folder))
-        files[INPUTS / original.name] = original.read_bytes()
-        network = scenario.network.model_copy(
-            update={"source": (INPUTS / original.name).as_posix()}
-        )
-        scenario = scenario.model_copy(update={"network": network})
+    sources = []
+    for number, source in enumerate(scenario.profiles):
+        name = INPUTS / Path(source.file).name
+        name = name.with_stem(f"{name.stem}-{number}") if name in files else name
+        files[name] = read_bytes(study.folder / source.file)
+        sources.append(source.model_copy(update={"file": name.as_posix()}))
+    network = scenario.network
+    if study.outline and study.outline.stored:
+        file_name, text = study.outline.stored
+        files[INPUTS / file_name] = text.encode()
+        network = network.model_copy(update={"source": (INPUTS / file_name).as_posix()})
+    scenario = scenario.model_copy(update={"profiles": sources, "network": network})
     return files | {Path(SCENARIO_FILE): scenario_text(scenario).encode()}
 
 

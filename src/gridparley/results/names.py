@@ -10,7 +10,6 @@ SUMMARY = Path("summary.json")
 LAYOUT = Path("layout.json")
 REPORT = Path("report.html")
 INPUTS = Path("inputs")
-PROFILES = INPUTS / "profiles.csv"
 LOGS = Path("logs")
 NETWORKS = Path("networks")
 
@@ -18,10 +17,10 @@ NETWORKS = Path("networks")
 TABLE_KEYS = {
     "intervals": (),
     "rounds": ("round",),
-    "violations": ("network", "stage", "round", "element", "element_index", "kind"),
-    "buses": ("network", "bus"),
-    "branches": ("network", "element", "element_index"),
-    "taps": ("network", "element", "trafo"),
+    "violations": ("network", "stage", "round", "element", "element_index", "phase", "kind"),
+    "buses": ("network", "bus", "phase"),
+    "branches": ("network", "element", "element_index", "phase"),
+    "taps": ("network", "element", "trafo", "phase"),
     "agents": ("agent",),
     "devices": ("agent", "device"),
     "settlement": ("payer", "payee", "kind"),

@@ -15,7 +15,7 @@ from gridparley.textfiles import read_text
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TEXT_COLUMNS = ("network", "name", "agent", "payer", "payee", "time")
+_TEXT_COLUMNS = ("network", "name", "agent", "payer", "payee", "time", "phase")
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,6 +80,7 @@ def read_table(source: Path | io.BytesIO) -> "DataFrame":
     """Names stay text, even one such as 671 or NA."""
     import pandas as pd
 
-    return pd.read_csv(
+    table = pd.read_csv(
         source, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
     )
+    return table.fillna({"phase": ""})

@@ -129,7 +129,9 @@ def _compare_table(name: str, stored: Any, table: Any) -> Iterator[Difference]:
         wrong = np.flatnonzero(~_agree(column, pair.iloc[:, 0], pair.iloc[:, 1]))
         if wrong.size:
             first = both.iloc[wrong[0]]
-            row = "".join(f", {key} {first[key]}" for key in keys[1:] if key != "network")
+            row = "".join(
+                f", {key} {first[key]}" for key in keys[1:] if key != "network" and first[key] != ""
+            )
             old, new = ("nothing" if value != value else value for value in pair.iloc[wrong[0]])
             yield Difference(name, column, int(first["interval"]), row, old, new, len(wrong))
 

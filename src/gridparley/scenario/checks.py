@@ -5,15 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from gridparley.errors import choices
 from gridparley.scenario.clock import daily_window, format_clock
 from gridparley.scenario.profiles import Profiles
 from gridparley.scenario.schema import MARKET, OPERATOR, Home, Scenario
 
 Findings = Iterator[tuple[str, str]]
-
-# Shapes multiply a peak. One far above 1 is nearly always in kW or percent by mistake.
-_MAX_SHAPE = 2.0
 
 
 def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
@@ -23,10 +19,10 @@ def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
         yield "planning.step_minutes", "must be a multiple of time.interval_minutes."
     for position, home in enumerate(scenario.homes):
         yield from _check_windows(f"homes.{position}", home, scenario.time.interval_minutes)
-        yield from _check_sale_cost(f"homes.{position}.sale_cost", home)
-    if profiles is not None:
-        unusable = list(_check_profile_use(scenario, profiles))
-        yield from unusable or _check_prices(scenario, profiles)
+        if profiles:
+            yield from _check_sale_cost(f"homes.{position}.sale_cost", home, profiles)
+    if profiles:
+        yield from _check_prices(scenario, profiles)
 
 
 def _check_names(scenario: Scenario) -> Findings:
@@ -55,8 +51,8 @@ def _check_windows(place: str, home: Home, interval_minutes: int) -> Findings:
             yield f"{place}.{device}", f"{fault}. Widen the window or raise power_kw."
 
 
-def _check_sale_cost(place: str, home: Home) -> Findings:
-    most_kw = sum(_MAX_SHAPE * source.peak_kw for source in (home.pv, home.wind) if source)
+def _check_sale_cost(place: str, home: Home, profiles: Profiles) -> Findings:
+    most_kw = (profiles.power_kw(home.pv) + profiles.power_kw(home.wind)).max()
     most_kw += sum(unit.power_kw for unit in (home.generator, home.battery, home.ev) if unit)
     cost = Polynomial(home.sale_cost)
     if cost.deriv()(0.0) < 0 or cost.deriv(2)(np.linspace(0, most_kw, 200)).min() < 0:
@@ -64,39 +60,12 @@ def _check_sale_cost(place: str, home: Home) -> Findings:
         yield place, f"must rise and be convex from 0 to {most_kw:g} kW. {remedy}"
 
 
-def _profile_uses(scenario: Scenario) -> Iterator[tuple[str, object, float]]:
-    yield "network.load_profile", scenario.network.load_profile, _MAX_SHAPE
-    for position, utility in enumerate(scenario.utilities):
-        for key in ("tariff_per_kwh", "feed_in_per_kwh"):
-            yield f"utilities.{position}.{key}", getattr(utility, key), np.inf
-    for position, home in enumerate(scenario.homes):
-        for device in ("load", "pv", "wind"):
-            if shaped := getattr(home, device):
-                yield f"homes.{position}.{device}.profile", shaped.profile, _MAX_SHAPE
-
-
-def _check_profile_use(scenario: Scenario, profiles: Profiles) -> Findings:
-    for place, name, most in _profile_uses(scenario):
-        if not isinstance(name, str):
-            continue
-        if name not in profiles.by_name:
-            where = (
-                f"in {scenario.profiles}" if scenario.profiles else "(no `profiles` file is set)"
-            )
-            yield place, f"no profile '{name}' {where}. {choices(name, profiles.by_name)}"
-        elif profiles.by_name[name].min() < 0:
-            yield place, f"profile '{name}' goes below zero. Use values of zero or more."
-        elif (peak := profiles.by_name[name].max()) > most:
-            remedy = f"Give it as a fraction of the peak, from 0 to {most:g}."
-            yield place, f"profile '{name}' reaches {peak:g}. {remedy}"
-
-
 def _check_prices(scenario: Scenario, profiles: Profiles) -> Findings:
-    tariff = np.min([profiles.series(each.tariff_per_kwh) for each in scenario.utilities], axis=0)
+    tariff = np.min([profiles.price(each.tariff_per_kwh) for each in scenario.utilities], axis=0)
     if tariff.max() == 0:
         yield "utilities", "the cheapest tariff is zero all day. Give a price above zero."
     for position, utility in enumerate(scenario.utilities):
-        above = np.flatnonzero(profiles.series(utility.feed_in_per_kwh or 0.0) > tariff)
+        above = np.flatnonzero(profiles.price(utility.feed_in_per_kwh) > tariff)
         if above.size:
             when = format_clock(int(above[0]) * scenario.time.interval_minutes)
             place = f"utilities.{position}.feed_in_per_kwh"

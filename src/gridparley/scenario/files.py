@@ -1,21 +1,35 @@
 """Finds, reads and writes scenario files."""
 
+import re
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from gridparley import shipped
-from gridparley.errors import bad_input, choices
+from gridparley.errors import Problem, bad_input, choices
+from gridparley.scenario.homes_table import read_homes
 from gridparley.scenario.overrides import Overrides, flatten, set_key
 from gridparley.scenario.parsing import parse_section
+from gridparley.scenario.placement import Outline
 from gridparley.scenario.profiles import Profiles, read_profiles
-from gridparley.scenario.schema import FORMAT_VERSION, Scenario
+from gridparley.scenario.schema import FORMAT_VERSION, Scenario, TableSource
 from gridparley.textfiles import read_text
 
 SCENARIO_FILE = "scenario.toml"
+
+
+_MOST_MB = 50
+_TOML_HINTS = {
+    r"[\u2018-\u201f]": "Use straight quotes.",
+    r"= *-?[0-9]+,[0-9]": "Write decimals with a point.",
+    r'"[^"]*\\': "Write paths with / or in single quotes.",
+    r"= *[0-9]+:[0-9]": 'Put times in quotes, as in "07:30".',
+    r"= *[0-9.]+ *[a-zA-Z%]": "Write a plain number; its unit is in the key's name.",
+    "": "Correct it; text needs quotes.",
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,26 @@ class Study:
     scenario: Scenario
     profiles: Profiles
     folder: Path
+    outline: Outline | None = None
+    """Present when the study has just been checked."""
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Where the keys came from that are not in the scenario file itself."""
+
+    options: dict[str, str]
+    homes_file: Path | None
+    home_rows: dict[str, int]
+
+    def credit(self, problem: Problem) -> Problem:
+        if problem.place in self.options:
+            return replace(problem, source=self.options[problem.place])
+        section, position, key = [*problem.place.split(".", 2), "", ""][:3]
+        if section == "homes" and position in self.home_rows:
+            place = f"row {self.home_rows[position]}" + (f", column {key}" if key else "")
+            return Problem(str(self.homes_file), place, problem.message)
+        return problem
 
 
 def find_scenario(name_or_path: str | Path) -> Path:
@@ -39,12 +73,24 @@ def find_scenario(name_or_path: str | Path) -> Path:
     raise bad_input(name_or_path, "", f"{message} {choices(name_or_path, known)}")
 
 
-def read_table(path: Path, overrides: Overrides) -> tuple[dict[str, Any], dict[str, str]]:
-    """The file's raw table with overrides applied, and the option behind each changed key."""
+def _parse_toml(path: Path) -> dict[str, Any]:
+    # Text pasted from a web page or a word processor brings no-break spaces along.
+    text = read_text(path, _MOST_MB).replace("\u00a0", " ")
     try:
-        table = tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise bad_input(path, "", f"is not valid TOML: {error}. Correct that line.") from None
+        fault, _, position = str(error).partition(" (at ")
+        lines = text.split("\n")
+        number = int(found[1]) if (found := re.match("line ([0-9]+)", position)) else len(lines)
+        line = lines[number - 1].strip()
+        hint = next(hint for pattern, hint in _TOML_HINTS.items() if re.search(pattern, line))
+        message = f"`{line[:100]}` is not valid TOML ({fault}). {hint}"
+        raise bad_input(path, f"line {number}", message) from None
+
+
+def read_table(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Origins]:
+    """The file's raw table, with its table of homes merged in and the overrides applied."""
+    table = _parse_toml(path)
     version = table.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         message = f"is {version!r}, but this release reads {FORMAT_VERSION}. Upgrade gridparley."
@@ -56,9 +102,26 @@ def read_table(path: Path, overrides: Overrides) -> tuple[dict[str, Any], dict[s
     changes = list(overrides.by_key())
     if overrides.variant is not None:
         changes[:0] = _variant_changes(path, table, overrides.variant)
-    for key, value, source in changes:
-        set_key(table, key, value, source)
-    return table, {key: source for key, _, source in changes}
+    for of_homes in (False, True):
+        if of_homes:
+            homes_file, home_rows = _merge_homes_table(path, table)
+        for key, value, source in changes:
+            if key.startswith("homes.") == of_homes:
+                set_key(table, key, value, source)
+    return table, Origins({key: source for key, _, source in changes}, homes_file, home_rows)
+
+
+def _merge_homes_table(path: Path, table: dict[str, Any]) -> tuple[Path | None, dict[str, int]]:
+    given = table.pop("homes_table", None)
+    if given is None or not isinstance(homes := table.setdefault("homes", []), list):
+        return None, {}
+    keys = given if isinstance(given, dict) else {"file": given}
+    source = parse_section(TableSource, keys, str(path), ("homes_table",))
+    rows = {}
+    for row, home in read_homes(source, path.parent):
+        rows[str(len(homes))] = row
+        homes.append(home)
+    return path.parent / source.file, rows
 
 
 def _variant_changes(path: Path, table: dict[str, Any], name: str) -> list[tuple[str, Any, str]]:
@@ -70,8 +133,7 @@ def _variant_changes(path: Path, table: dict[str, Any], name: str) -> list[tuple
 
 
 def study_of(scenario: Scenario, folder: Path) -> Study:
-    profiles_file = folder / scenario.profiles if scenario.profiles else None
-    return Study(scenario, read_profiles(profiles_file, scenario.time.interval_minutes), folder)
+    return Study(scenario, read_profiles(scenario, folder), folder)
 
 
 def read_checked_scenario(folder: Path) -> Scenario:

@@ -52,14 +52,19 @@ def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
 
 
 def set_key(table: dict[str, Any], key: str, value: Any, source: str) -> None:
-    """Set a dotted key. A list's entry is picked by position or by name, and all by `*`."""
+    """Set a dotted key, or remove it if the value is empty.
+
+    A list's entry is picked by position or by name, and all by `*`.
+    """
 
     def descend(node: Any, parts: list[str]) -> None:
         if not isinstance(node, dict | list):
             raise bad_input(source, key, f"'{parts[0]}' is set on a value that has no keys.")
         slots: list[Any] = [parts[0]] if isinstance(node, dict) else pick(node, parts[0])
         for slot in slots:
-            if len(parts) == 1:
+            if len(parts) == 1 and value in (None, "") and isinstance(node, dict):
+                node.pop(slot, None)
+            elif len(parts) == 1:
                 node[slot] = value
             else:
                 inner = node.setdefault(slot, {}) if isinstance(node, dict) else node[slot]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -96,5 +96,7 @@ def _keys_at(model: type[BaseModel], path: Sequence[str | int]) -> list[str]:
         else:
             annotation = annotation.model_fields[part].annotation
         if type(None) in get_args(annotation):
+            annotation = get_args(annotation)[0]
+        if get_origin(annotation) is Annotated:
             annotation = get_args(annotation)[0]
     return list(getattr(annotation, "model_fields", ()))

@@ -1,6 +1,6 @@
 """Puts homes on the buses of a network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,10 +16,44 @@ class Outline:
     """The energised buses by index. A bus without a name has the empty string."""
     load_kw: dict[int, float]
     regulators: list[str]
+    phases: dict[int, str] = field(default_factory=dict)
+    """The phases of each bus, as in "AC". Empty for a balanced model."""
+    notes: list[str] = field(default_factory=list)
+    stored: tuple[str, str] | None = None
+    """For an imported network: the name and text of one file that holds all of it."""
+
+    def is_like(self, other: "Outline") -> bool:
+        """Whether it is the same network, perhaps from another file."""
+        names = [
+            {at: name.lower() for at, name in each.bus_names.items()} for each in (self, other)
+        ]
+        load_kw = [sum(each.load_kw.values()) for each in (self, other)]
+        return names[0] == names[1] and abs(load_kw[0] - load_kw[1]) <= 0.01 * load_kw[0]
+
+    def phase_fault(self, bus: int | None, phase: str | None) -> str | None:
+        if phase is None:
+            return None
+        if not self.phases:
+            return (
+                'a balanced network has no phases. Remove it, or set network.model = "per-phase".'
+            )
+        if bus is None:
+            return "a phase needs a bus. Give one."
+        if phase not in self.phases[bus]:
+            return (
+                f"bus {self.bus_names[bus]} has no phase {phase}. "
+                f"{choices(phase, self.phases[bus])}"
+            )
+        return None
 
     def find_bus(self, bus: int | str) -> int:
         """A whole number is an index and text is a name. Raises ValueError with the remedy."""
         named = [index for index, name in self.bus_names.items() if name and name == str(bus)]
+        named = named or [
+            index
+            for index, name in self.bus_names.items()
+            if name and name.lower() == str(bus).lower()
+        ]
         if isinstance(bus, int) and bus in self.bus_names:
             return bus
         if isinstance(bus, int) and named:
@@ -41,6 +75,7 @@ def resize_groups(homes: list[Home], factor: float) -> list[Home]:
         home.model_copy(
             update={
                 "bus": None,
+                "phase": None,
                 "count": max(1, round(home.count * factor)) if home.count > 1 else 1,
             }
         )

@@ -1,107 +1,197 @@
-"""Daily profiles from a CSV file: a `time` column, then one column for each profile."""
+"""The profiles that a scenario uses, as means over its intervals, so that energy is conserved."""
 
-import csv
-import io
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date, datetime
+from enum import StrEnum
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.errors import bad_input
-from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock, parse_clock
-from gridparley.textfiles import read_text
+from gridparley.errors import InputError, Problem, bad_input, choices
+from gridparley.scenario.profile_file import Column, ProfileFile
+from gridparley.scenario.schema import Renewable, Scenario
+from gridparley.tabular.rows import fold
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
+MOST_SHAPE = 2.0
+"""Shapes multiply a peak. One far above 1 is nearly always in kW or percent by mistake."""
 
-Row = tuple[int, list[str]]
+_PER_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
+
+
+class Use(StrEnum):
+    SHAPE = "a fraction of the peak"
+    POWER = "a power"
+    PRICE = "a price"
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """Each profile's mean over every interval of a day."""
+    """Series from the first midnight on. After `steps` they repeat."""
 
-    steps_per_day: int
-    by_name: dict[str, Floats]
+    steps: int
+    by_use: dict[tuple[str, Use], Floats]
 
-    def series(self, value: str | float | None) -> Floats:
-        """A named profile, or a constant. No profile means a constant 1."""
-        if isinstance(value, str):
-            return self.by_name[value]
-        return np.full(self.steps_per_day, 1.0 if value is None else value)
+    def _series(self, value: str | float, use: Use) -> Floats:
+        return self.by_use[value, use] if isinstance(value, str) else np.full(self.steps, value)
 
+    def shape(self, name: str | None) -> Floats:
+        return self._series(name or 1.0, Use.SHAPE)
 
-def read_profiles(path: Path | None, interval_minutes: int) -> Profiles:
-    """Each value holds until the next row, so a change of step conserves energy."""
-    steps_per_day = MINUTES_PER_DAY // interval_minutes
-    if path is None:
-        return Profiles(steps_per_day, {})
-    (header_line, header), *rows = _read_rows(path)
-    _check_header(path, header_line, header)
-    row_minutes = _read_step_minutes(path, rows)
-    values = np.array([_read_values(path, header, row) for row in rows])
-    by_minute = np.repeat(values, row_minutes, axis=0)
-    means = by_minute.reshape(steps_per_day, interval_minutes, -1).mean(axis=1)
-    return Profiles(steps_per_day, dict(zip(header[1:], means.T, strict=True)))
+    def price(self, value: str | float | None) -> Floats:
+        return self._series(value or 0.0, Use.PRICE)
+
+    def power_kw(self, device: Renewable | None) -> Floats:
+        if device and device.peak_kw is not None:
+            return device.peak_kw * self.shape(device.profile)
+        return self._series((device and device.profile) or 0.0, Use.POWER)
 
 
-def _read_rows(path: Path) -> list[Row]:
-    text = read_text(path)
-    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    try:
-        for raw_cells in reader:
-            cells = [cell.strip() for cell in raw_cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append((reader.line_num, cells))
-    except csv.Error as error:
-        raise bad_input(path, f"line {reader.line_num}", f"is not CSV: {error}.") from None
-    if len(rows) < 3:
-        raise bad_input(path, "", "needs a header line and at least two rows that cover a day.")
-    return rows
+def _uses(scenario: Scenario) -> Iterator[tuple[str, object, Use]]:
+    yield "network.load_profile", scenario.network.load_profile, Use.SHAPE
+    for position, utility in enumerate(scenario.utilities):
+        for key in ("tariff_per_kwh", "feed_in_per_kwh"):
+            yield f"utilities.{position}.{key}", getattr(utility, key), Use.PRICE
+    for position, home in enumerate(scenario.homes):
+        for kind in ("load", "pv", "wind"):
+            if device := getattr(home, kind):
+                use = Use.POWER if device.peak_kw is None else Use.SHAPE
+                yield f"homes.{position}.{kind}.profile", device.profile, use
 
 
-def _check_header(path: Path, line: int, header: list[str]) -> None:
-    if header[0].lower() != "time" or len(header) < 2:
-        remedy = "Start the file with a header such as 'time,load,pv'."
-        raise bad_input(path, f"line {line}", f"starts with '{header[0]}', not 'time'. {remedy}")
-    for position, name in enumerate(header):
-        if not name or name in header[:position]:
-            place = f"line {line}, column {position + 1}"
-            raise bad_input(path, place, "give every column a name of its own.")
+def read_profiles(scenario: Scenario, folder: Path) -> Profiles:
+    """A fault in a file names that file; a fault in how the scenario uses it has no source."""
+    reader = _Reader(scenario, folder)
+    by_use: dict[tuple[str, Use], Floats] = {}
+    problems: dict[Problem, None] = {}
+    for place, name, use in _uses(scenario):
+        if isinstance(name, str) and (name, use) not in by_use:
+            try:
+                by_use[name, use] = reader.series(name, use)
+            except InputError as error:
+                problems |= dict.fromkeys(error.problems)
+            except ValueError as error:
+                problems[Problem("", place, str(error))] = None
+    if problems:
+        raise InputError(*problems)
+    return Profiles(reader.steps, by_use)
 
 
-def _read_step_minutes(path: Path, rows: list[Row]) -> int:
-    minutes = []
-    for line, cells in rows:
-        try:
-            minutes.append(parse_clock(cells[0]))
-        except ValueError as error:
-            raise bad_input(path, f"line {line}", f"{error}.") from None
-    step = minutes[1] - minutes[0]
-    remedy = "Rows must cover one day from 00:00 in equal steps."
-    for position, ((line, cells), minute) in enumerate(zip(rows, minutes, strict=True)):
-        if minute != position * step or (position and step <= 0):
-            raise bad_input(path, f"line {line}", f"{cells[0]} is out of step. {remedy}")
-    if len(rows) * step != MINUTES_PER_DAY:
-        end = format_clock(len(rows) * step)
-        raise bad_input(path, f"line {rows[-1][0]}", f"the rows end at {end}. {remedy}")
-    return step
+class _Reader:
+    def __init__(self, scenario: Scenario, folder: Path) -> None:
+        self._time = time = scenario.time
+        zone = ZoneInfo(time.zone) if time.zone else None
+        self._files = [ProfileFile(source, folder, zone) for source in scenario.profiles]
+        self.steps, self._midnight_s = time.steps_per_day, 0.0
+        if dated := [file for file in self._files if file.timeline.clock]:
+            if time.date or len(dated) > 1:
+                _require_certain_dates(dated)
+            clock = zone or dated[0].timeline.clock
+            first = datetime.fromtimestamp(dated[0].timeline.start_s, clock)
+            day = date.fromisoformat(time.date) if time.date else first.date()
+            # Counted back from the start, which keeps its wall-clock time on a day of clock change.
+            start = datetime.combine(day, datetime.strptime(time.start, "%H:%M").time(), clock)
+            self._midnight_s = start.timestamp() - time.step(0) * time.interval_minutes * 60
+            days_ahead = scenario.planning.horizon_hours // 24 + 2
+            self.steps *= time.step(time.intervals) // time.steps_per_day + days_ahead
 
-
-def _read_values(path: Path, header: list[str], row: Row) -> list[float]:
-    line, cells = row
-    if len(cells) != len(header):
-        found = f"has {len(cells)} values for {len(header)} columns"
-        raise bad_input(path, f"line {line}", f"{found}. Give one number in each, as in 0.25.")
-    for name, cell in zip(header[1:], cells[1:], strict=True):
-        if not _NUMBER.fullmatch(cell):
-            message = (
-                f"'{cell}' is not a number. Write it plainly with a decimal point, as in 0.25."
+    def series(self, name: str, use: Use) -> Floats:
+        file, column = self._find(name)
+        values = file.values(column) * _unit_factor(column, use, file.timeline.step_s)
+        if values.min() < 0:
+            raise ValueError(
+                f"profile '{name}' goes down to {values.min():g}. Use values of zero or more."
             )
-            raise bad_input(path, f"line {line}, column '{name}'", message)
-    return [float(cell) for cell in cells[1:]]
+        if use == Use.SHAPE and values.max() > MOST_SHAPE:
+            remedy = f"Give it from 0 to {MOST_SHAPE:g}; or, if it is in kW, leave peak_kw out."
+            raise ValueError(f"profile '{name}' reaches {values.max():g}, but is {use}. {remedy}")
+        return self._resample(file, values)
+
+    def _find(self, name: str) -> tuple[ProfileFile, Column]:
+        everything = [(file, column) for file in self._files for column in file.columns]
+        found = [
+            (file, column)
+            for file, column in everything
+            if fold(name) in (fold(column.name), fold(f"{column.name} ({column.unit})"))
+        ]
+        if not found:
+            where = (
+                ", ".join(file.path.name for file in self._files)
+                or "any file, as `profiles` is not set"
+            )
+            valid = choices(name, (column.name for _, column in everything))
+            raise ValueError(f"no profile '{name}' in {where}. {valid}")
+        if len(found) > 1:
+            places = " and ".join(
+                f"{file.path.name}, column {column.position + 1}" for file, column in found
+            )
+            raise ValueError(f"profile '{name}' is in {places}. Give each its own name.")
+        return found[0]
+
+    def _resample(self, file: ProfileFile, values: Floats) -> Floats:
+        time, timeline = self._time, file.timeline
+        interval_s, per_day = time.interval_minutes * 60, time.steps_per_day
+        offset_s = self._midnight_s - timeline.start_s if timeline.clock else 0.0
+        edges = (offset_s + interval_s * np.arange(self.steps + 1)) / timeline.step_s
+        totals = np.interp(
+            edges, np.arange(len(values) + 1), np.append(0, values.cumsum()), np.nan, np.nan
+        )
+        # Rounding takes out the noise of the running sum, so that equal prices stay equal.
+        means = (np.diff(totals) / np.diff(edges)).round(10 - int(np.log10(1 + values.max())))
+        first, end = time.step(0), time.step(time.intervals)
+        if timeline.clock and np.isnan(means[first:end]).any():
+            raise self._too_short(file)
+        # Past the data, which only the look-ahead reaches, the last day repeats.
+        known = np.flatnonzero(~np.isnan(means))
+        for step in range(known[-1] + 1, self.steps):
+            means[step] = means[step - per_day if step - per_day >= known[0] else step - 1]
+        means[: known[0]] = means[known[0]]
+        return means
+
+    def _too_short(self, file: ProfileFile) -> InputError:
+        time, timeline = self._time, file.timeline
+        start_s, end_s = (
+            self._midnight_s + time.step(interval) * time.interval_minutes * 60
+            for interval in (0, time.intervals)
+        )
+        start, end = (
+            f"{datetime.fromtimestamp(s, timeline.clock):%Y-%m-%d %H:%M}" for s in (start_s, end_s)
+        )
+        row, edge = (file.first, "start") if start_s < timeline.start_s else (file.last, "end")
+        fault = f"the data {edge} with '{row.text}', but the run needs {start} to {end}"
+        remedy = (
+            "Add rows, or change time.date, time.start or time.intervals; "
+            'if times mark the end of a step, set stamps = "end".'
+        )
+        return bad_input(file.path, f"row {row.row}", f"{fault}. {remedy}")
+
+
+def _require_certain_dates(files: list[ProfileFile]) -> None:
+    for file in files:
+        if file.timeline.other_date:
+            fault = f"'{file.first.text}' could be day first or month first"
+            remedy = 'Set date_order to "day-first" or "month-first".'
+            raise bad_input(file.path, f"row {file.first.row}", f"{fault}. {remedy}")
+
+
+def _unit_factor(column: Column, use: Use, step_s: float) -> float:
+    """To kW, to a price per kWh, or to a fraction. A column without a unit is taken as one."""
+    unit = column.unit.casefold().replace(" ", "")
+    if unit in ("", "-", "pu", "p.u."):
+        return 1.0
+    if use == Use.SHAPE and unit == "%":
+        return 0.01
+    if use == Use.POWER and (power := re.fullmatch(r"([km]?)w(h?)", unit)):
+        return _PER_KILO[power[1]] * (3600 / step_s if power[2] else 1)
+    if use == Use.PRICE and (price := re.fullmatch(r"(.*)(?:/|per)([km])wh", unit)):
+        in_cents = price[1] in ("c", "p", "\u00a2", "ct", "cent", "cents", "pence")
+        return (0.01 if in_cents else 1) / _PER_KILO[price[2]]
+    remedy = {
+        Use.SHAPE: "For a profile in W, kW, MW or kWh, leave peak_kw out.",
+        Use.POWER: "Use W, kW or MW, or Wh, kWh or MWh per row; for a shape, give peak_kw.",
+        Use.PRICE: "Use a unit such as EUR/kWh, ct/kWh or $/MWh.",
+    }[use]
+    raise ValueError(f"profile '{column.name}' is in {column.unit}, but is used as {use}. {remedy}")

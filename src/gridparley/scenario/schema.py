@@ -1,8 +1,18 @@
 """The keys of a scenario file. Units are in the key names; money has no fixed currency."""
 
-from typing import Annotated, Any, Self
+import datetime
+import zoneinfo
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    model_validator,
+)
 
 from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock, parse_clock
 
@@ -40,16 +50,67 @@ def _check_price(price: object) -> float | str:
     return float(price)
 
 
+def _check_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f"no time zone '{name}'; use a name such as Europe/Berlin or UTC"
+        ) from None
+    return name
+
+
+def _check_date(text: str) -> str:
+    try:
+        return datetime.date.fromisoformat(text).isoformat()
+    except ValueError:
+        raise ValueError(f"'{text}' is not a date; write YYYY-MM-DD") from None
+
+
+def _as_text(value: object) -> object:
+    """TOML has dates and times of its own, written without quotes."""
+    return str(value) if isinstance(value, datetime.date | datetime.time) else value
+
+
+def _as_source(value: object) -> object:
+    return {"file": value} if isinstance(value, str) else value
+
+
+def _as_sources(value: object) -> object:
+    return list(map(_as_source, value if isinstance(value, list) else [value]))
+
+
+Zone = Annotated[str, AfterValidator(_check_zone)]
+Date = Annotated[str, BeforeValidator(_as_text), AfterValidator(_check_date)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Bus = Annotated[Any, PlainValidator(_check_bus)]
 Price = Annotated[Any, PlainValidator(_check_price)]
-Clock = Annotated[str, AfterValidator(lambda text: format_clock(parse_clock(text)))]
+Clock = Annotated[
+    str, BeforeValidator(_as_text), AfterValidator(lambda text: format_clock(parse_clock(text)))
+]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
+class TableSource(Section):
+    """A CSV or xlsx file. The other keys are needed only where the file is ambiguous."""
+
+    file: str
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+class ProfileSource(TableSource):
+    date_order: Literal["day-first", "month-first"] | None = None
+    zone: Zone | None = None
+    stamps: Literal["start", "end"] = "start"
+
+
 class Time(Section):
+    date: Date | None = None
+    zone: Zone | None = None
     start: Clock = "00:00"
     interval_minutes: int = Field(default=5, ge=1, le=60)
     intervals: int = Field(default=288, ge=1, le=10_000_000)
@@ -86,6 +147,7 @@ class Regulator(Section):
 
 class Network(Section):
     source: str
+    model: Literal["balanced", "per-phase"] | None = None
     load_scale: NonNegative = 1.0
     load_profile: str | None = None
     hold_taps: bool = False
@@ -143,15 +205,21 @@ class Utility(Section):
     service_fee_per_day: NonNegative = 0.0
 
 
-class Load(Section):
-    peak_kw: NonNegative
-    profile: str | None = None
-    power_factor: float = Field(default=0.95, ge=0.5, le=1)
-
-
 class Renewable(Section):
-    peak_kw: NonNegative
+    """With `peak_kw`, the profile is a shape that multiplies it. Without, it is the power."""
+
+    peak_kw: NonNegative | None = None
     profile: str | None = None
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        if self.peak_kw is None and not self.profile:
+            raise ValueError("give peak_kw, a profile in kW, or peak_kw and a shape")
+        return self
+
+
+class Load(Renewable):
+    power_factor: float = Field(default=0.95, ge=0.5, le=1)
 
 
 class Generator(Section):
@@ -200,6 +268,7 @@ class Home(Section):
 
     name: Name
     bus: Bus | None = None
+    phase: Literal["A", "B", "C"] | None = None
     count: int = Field(default=1, ge=1, le=10_000_000)
     load: Load | None = None
     pv: Renewable | None = None
@@ -220,7 +289,8 @@ class Scenario(Section):
     name: Name
     description: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    profiles: str | None = None
+    profiles: Annotated[list[ProfileSource], BeforeValidator(_as_sources)] = []
+    homes_table: Annotated[TableSource, BeforeValidator(_as_source)] | None = None
     time: Time = Field(default_factory=Time)
     network: Network
     limits: Limits = Field(default_factory=Limits)

@@ -3,6 +3,7 @@
 from gridparley.grid.labelling import apply_settings, describe
 from gridparley.grid.layout import Layout, TapLabel
 from gridparley.grid.opendss.circuit import Circuit
+from gridparley.grid.opendss.elements import Winding
 from gridparley.grid.opendss.equivalent import Equivalent
 from gridparley.grid.opendss.meters import BranchPhase
 from gridparley.grid.regulators import regulator_indices
@@ -26,7 +27,9 @@ def describe_phases(
     buses = {bus.index: bus for bus in balanced.buses}
     branches = {(branch.table, branch.index): branch for branch in balanced.branches}
 
-    notes = balanced.notes
+    # What the equivalent approximates does not apply to the per-phase solution.
+    notes = [note for note in balanced.notes if note not in net["import_notes"]]
+    notes += circuit.notes()
     notes.append(
         "The network's own loads follow the file's voltage models, so they may draw more or less "
         "than their nominal power."
@@ -46,7 +49,9 @@ def describe_phases(
             for table, index, _, phase in branch_phases
         ],
         taps=[
-            TapLabel(table="trafo", index=index)
+            TapLabel(
+                table="trafo", index=index, phase=_phase_of(unit.windings[unit.control.tap_winding])
+            )
             for index, bank in enumerate(equivalent.banks)
             for unit in bank.units
             if unit.control
@@ -56,3 +61,7 @@ def describe_phases(
         notes=notes,
         network_json=balanced.network_json,
     )
+
+
+def _phase_of(winding: Winding) -> str:
+    return "".join("ABC"[node - 1] for node in winding.terminal.nodes if 1 <= node <= 3)

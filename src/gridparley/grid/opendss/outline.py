@@ -13,9 +13,7 @@ def outline_of_dss(path: Path) -> Outline:
         bus_names={bus.index: bus.name for bus in circuit.supplied},
         load_kw=circuit.load_kw(),
         regulators=[bank.name for bank in find_banks(circuit) if bank.controls],
+        # In a delta system A, B and C stand for AB, BC and CA.
+        phases={bus.index: "".join(bus.across) for bus in circuit.supplied},
+        notes=circuit.notes(),
     )
-
-
-def phases_of_dss(path: Path) -> dict[int, str]:
-    """The supplied phases of each bus. In a delta system A, B and C stand for AB, BC and CA."""
-    return {bus.index: "".join(bus.across) for bus in Circuit(path).supplied}

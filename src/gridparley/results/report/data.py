@@ -10,6 +10,8 @@ from gridparley.scenario.files import read_checked_scenario
 
 # As many as can be told apart by colour.
 _MOST_LINES = 8
+_VOLTAGE_LIMITS = ("vm_min_pu", "vm_max_pu")
+_LOADING_LIMITS = ("max_loading_percent",)
 
 
 def report_data(results: Results) -> dict[str, Any]:
@@ -55,54 +57,44 @@ def _most_varied(homes: Any, column: str) -> dict[str, Any]:
 
 def _network(results: Results, name: str, layout: dict[str, Any]) -> dict[str, Any]:
     """The elements that come closest to their limits."""
-    buses = [bus for bus in layout["buses"] if bus["vm_min_pu"] or bus["vm_max_pu"]]
-    rows = results.buses[results.buses.network == name]
-    vm_pu = rows.pivot(index="interval", columns="bus", values="vm_pu")[
-        [bus["index"] for bus in buses]
-    ]
-    half = _MOST_LINES // 2
-    shown = list(vm_pu.max().nlargest(half).index)
-    shown += list(vm_pu.drop(columns=shown).min().nsmallest(half).index)
-
-    branches = {
-        (branch["table"], branch["index"]): branch
-        for branch in layout["branches"]
-        if branch["max_loading_percent"]
-    }
-    rows = results.branches[results.branches.network == name]
-    loading = rows.pivot(
-        index="interval", columns=["element", "element_index"], values="loading_percent"
+    buses, vm_pu = _limited(results.buses, name, layout["buses"], "vm_pu", _VOLTAGE_LIMITS)
+    shown = list(vm_pu.max().nlargest(_MOST_LINES // 2).index)
+    shown += list(vm_pu.drop(columns=shown).min().nsmallest(_MOST_LINES // 2).index)
+    branches, loading = _limited(
+        results.branches, name, layout["branches"], "loading_percent", _LOADING_LIMITS
     )
-    loaded = loading[list(branches)].max().nlargest(_MOST_LINES).index if branches else []
     return {
         "name": name,
-        "voltages": {
-            "of": len(buses),
-            "lines": [
-                {
-                    "name": bus["name"] or f"bus {bus['index']}",
-                    "values": _values(vm_pu[bus["index"]]),
-                }
-                for bus in buses
-                if bus["index"] in shown
-            ],
-            "lowest": _values(vm_pu.min(axis=1)),
-            "highest": _values(vm_pu.max(axis=1)),
-            "limits": sorted(
-                {bus[key] for bus in buses for key in ("vm_min_pu", "vm_max_pu")} - {None}
-            ),
-        },
-        "loadings": {
-            "of": len(branches),
-            "lines": [
-                {
-                    "name": branches[key]["name"] or f"{key[0]} {key[1]}",
-                    "values": _values(loading[key]),
-                }
-                for key in loaded
-            ],
-            "limits": sorted({branch["max_loading_percent"] for branch in branches.values()}),
-        },
+        "voltages": _element_lines(buses, vm_pu, sorted(shown), _VOLTAGE_LIMITS)
+        | {"lowest": _values(vm_pu.min(axis=1)), "highest": _values(vm_pu.max(axis=1))},
+        "loadings": _element_lines(
+            branches, loading, list(loading.max().nlargest(_MOST_LINES).index), _LOADING_LIMITS
+        ),
+    }
+
+
+def _limited(
+    table: Any, network: str, labels: list[dict[str, Any]], column: str, limits: tuple[str, ...]
+) -> tuple[dict[int, dict[str, Any]], Any]:
+    """The elements that have a limit, and their readings with a column for each, by position."""
+    import pandas as pd
+
+    limited = {at: label for at, label in enumerate(labels) if any(label[key] for key in limits)}
+    readings = table[column][table.network == network].to_numpy(float)
+    return limited, pd.DataFrame(readings.reshape(-1, max(len(labels), 1)))[list(limited)]
+
+
+def _element_lines(
+    labels: dict[int, dict[str, Any]], readings: Any, shown: list[int], limits: tuple[str, ...]
+) -> dict[str, Any]:
+    def title(label: dict[str, Any]) -> str:
+        name = label["name"] or f"{label.get('table', 'bus')} {label['index']}"
+        return f"{name} {label['phase']}".strip()
+
+    return {
+        "of": len(labels),
+        "lines": [{"name": title(labels[at]), "values": _values(readings[at])} for at in shown],
+        "limits": sorted({label[key] for label in labels.values() for key in limits} - {None}),
     }
 
 

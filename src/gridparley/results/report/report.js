@@ -147,7 +147,7 @@ function showNetwork({ name, voltages, loadings }) {
 }
 
 function elementName(violation) {
-  return `${violation.element} ${violation.name ?? violation.element_index}`;
+  return `${violation.element} ${violation.name ?? violation.element_index} ${violation.phase}`.trim();
 }
 
 function describe(violation) {
