@@ -8,27 +8,37 @@ from pathlib import Path
 from measure import measure
 
 REPEATS = 3
-MOST_TIME_RATIO = 0.5
-MOST_PROCESS_MB = 500
+# Scenario: the most time as a share of the baseline's, then the most MB in one process and in all.
+TARGETS = {"ieee13-game": (0.5, 500, 2000), "ieee30-tdt": (1.0, 2000, 2000)}
 
 
-def main() -> int:
+def meets_targets(scenario: str) -> bool:
     ours, bare = [], []
     baseline = [sys.executable, str(Path(__file__).with_name("bare_runpp.py")), "288"]
     # The two alternate, so that a machine whose speed drifts treats them alike.
     for _ in range(REPEATS):
         with tempfile.TemporaryDirectory() as out:
             ours.append(
-                measure([sys.executable, "-m", "gridparley", "run", "ieee13-game", "--out", out])
+                measure([sys.executable, "-m", "gridparley", "run", scenario, "--out", out])
             )
             bare.append(measure([*baseline, *map(str, Path(out, "networks").iterdir())]))
-        print(f"gridparley {ours[-1].wall_s:.1f} s, bare runpp {bare[-1].wall_s:.1f} s")
-    ratio = statistics.median(a.wall_s / b.wall_s for a, b in zip(ours, bare, strict=True))
-    memory_mb = max(each.largest_process_mb for each in ours)
-    print(f"time ratio {ratio:.2f} (target {MOST_TIME_RATIO} or less)")
-    print(f"largest process {memory_mb:.0f} MB (target under {MOST_PROCESS_MB})")
-    return 0 if ratio <= MOST_TIME_RATIO and memory_mb < MOST_PROCESS_MB else 1
+        print(
+            f"{scenario}: {ours[-1].wall_s:.1f} s, bare runpp {bare[-1].wall_s:.1f} s", flush=True
+        )
+    measured = {
+        "time ratio": statistics.median(
+            a.wall_s / b.wall_s for a, b in zip(ours, bare, strict=True)
+        ),
+        "MB in the largest process": max(each.largest_process_mb for each in ours),
+        "MB in all": max(each.all_processes_mb for each in ours),
+    }
+    met = []
+    for (name, value), most in zip(measured.items(), TARGETS[scenario], strict=True):
+        met.append(value <= most)
+        print(f"  {name}: {value:.3g} (target {most:g}{'' if met[-1] else ', MISSED'})")
+    return all(met)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    outcomes = [meets_targets(scenario) for scenario in sys.argv[1:] or TARGETS]
+    sys.exit(0 if all(outcomes) else 1)

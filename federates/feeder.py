@@ -1,11 +1,9 @@
-"""The feeder federate: it solves the AC power flow for whatever the market proposes."""
+"""The feeder federate: it solves every feeder for whatever the market proposes."""
 
-import itertools
 from importlib import import_module
 
-from gridparley.negotiation.messages import Request
-
-from .link import ANSWER_KEY, LAYOUT_KEY, REQUEST_KEY, Turn
+from . import keys
+from .link import Turn
 from .runtime import Post, run_as_process
 
 
@@ -16,17 +14,14 @@ def preload() -> None:
 def serve(post: Post) -> None:
     from gridparley.negotiation.feeder_side import FeederSide
 
-    feeder = FeederSide(post.study)
-    link = post.connect(publishes=(LAYOUT_KEY, ANSWER_KEY), reads=(REQUEST_KEY,))
-    link.start({LAYOUT_KEY: feeder.layout})
-    for interval in range(post.study.scenario.time.intervals):
-        link.begin(interval)
-        for number in itertools.count():
-            link.wait_for(interval, number, Turn.FEEDER)
-            request = link.read_tagged(REQUEST_KEY, Request, interval, number)
-            link.publish(ANSWER_KEY, feeder.answer(request))
-            if request.action == "commit":
-                break
+    feeders = FeederSide(post.study)
+    link = post.connect(
+        publishes=dict.fromkeys([keys.FEEDER_LAYOUTS, keys.FEEDER_ANSWER], ""),
+        reads={keys.REQUEST: ""},
+    )
+    link.start({keys.FEEDER_LAYOUTS: feeders.layouts})
+    for request in link.requests(post.study.scenario.time.intervals, Turn.FEEDER):
+        link.publish(keys.FEEDER_ANSWER, feeders.answer(request))
     link.finish()
 
 

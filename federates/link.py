@@ -1,5 +1,7 @@
 """A federate's connection to HELICS. docs/architecture.md explains the timing."""
 
+import itertools
+from collections.abc import Iterator
 from contextlib import suppress
 from enum import IntEnum
 from typing import TypeVar
@@ -8,14 +10,12 @@ import helics
 from pydantic import BaseModel
 
 from gridparley.launch.board import Activity, Briefing, Pulse
-from gridparley.negotiation.messages import Tagged
+from gridparley.negotiation.messages import Request, Tagged
+
+from . import keys
 
 MessageT = TypeVar("MessageT", bound=BaseModel)
 TaggedT = TypeVar("TaggedT", bound=Tagged)
-
-REQUEST_KEY = "transactive/request"
-LAYOUT_KEY = "feeder/layout"
-ANSWER_KEY = "feeder/answer"
 
 
 class Turn(IntEnum):
@@ -33,8 +33,8 @@ class Link:
         briefing: Briefing,
         pulse: Pulse,
         interval_minutes: int,
-        publishes: tuple[str, ...],
-        reads: tuple[str, ...],
+        publishes: dict[str, str],
+        reads: dict[str, str],
     ) -> None:
         self._pulse, self._interval_ms = pulse, interval_minutes * 60_000
         info = helics.helicsCreateFederateInfo()
@@ -45,11 +45,14 @@ class Link:
         helics.helicsFederateInfoSetFlagOption(info, helics.HELICS_FLAG_UNINTERRUPTIBLE, True)
         self._federate = helics.helicsCreateValueFederate(name, info)
         self._publications = {
-            key: helics.helicsFederateRegisterGlobalTypePublication(self._federate, key, "string")
-            for key in publishes
+            key: helics.helicsFederateRegisterGlobalTypePublication(
+                self._federate, key, "double" if unit else "string", unit
+            )
+            for key, unit in publishes.items()
         }
         self._inputs = {
-            key: helics.helicsFederateRegisterSubscription(self._federate, key) for key in reads
+            key: helics.helicsFederateRegisterSubscription(self._federate, key, unit)
+            for key, unit in reads.items()
         }
         self._now_ms = 0
 
@@ -76,6 +79,29 @@ class Link:
             raise helics.HelicsException(f"asked for time {time_ms / 1000} s, got {granted_s} s")
         self._now_ms = time_ms
         self._pulse.show(Activity.WORKING)
+
+    def requests(self, intervals: int, turn: Turn) -> Iterator[Request]:
+        """Every request of the run, each at this federate's turn in its round."""
+        for interval in range(intervals):
+            self.begin(interval)
+            for number in itertools.count():
+                self.wait_for(interval, number, turn)
+                yield (request := self.read_tagged(keys.REQUEST, Request, interval, number))
+                if request.action == "commit":
+                    break
+
+    def publish_number(self, key: str, value: float) -> None:
+        helics.helicsPublicationPublishDouble(self._publications[key], value)
+
+    def read_number(self, key: str, held: bool) -> float:
+        """`held` accepts the last value again; otherwise there must be a new one."""
+        if not held and not helics.helicsInputIsUpdated(self._inputs[key]):
+            raise ValueError(f"the outside federate did not publish {key} in this round")
+        value = float(helics.helicsInputGetDouble(self._inputs[key]))
+        # An input that was never published reads about -1e49.
+        if not abs(value) < 1e30:
+            raise ValueError(f"no outside federate has published a number on {key}")
+        return value
 
     def publish(self, key: str, message: BaseModel) -> None:
         # The reader's binding compiles, and keeps, a C type for each new length. Padding to a

@@ -16,7 +16,7 @@ import helics
 
 from gridparley.errors import ExitCode
 from gridparley.launch.board import (
-    FEDERATES,
+    LEADER,
     Activity,
     Board,
     Briefing,
@@ -26,7 +26,7 @@ from gridparley.launch.board import (
 )
 from gridparley.launch.federation import SUPERVISOR, close_results
 from gridparley.results.names import LOGS
-from gridparley.scenario.files import read_checked_scenario, study_of
+from gridparley.scenario.files import read_checked_study
 
 from .link import Link
 
@@ -40,10 +40,11 @@ class Post:
     def __init__(self, name: str, briefing: Briefing, pulse: Pulse) -> None:
         self._name, self._briefing, self.pulse = name, briefing, pulse
         self.results = Path(briefing.results)
-        self.study = study_of(read_checked_scenario(self.results), self.results)
+        self.study = read_checked_study(self.results)
         self.link: Link | None = None
 
-    def connect(self, publishes: tuple[str, ...], reads: tuple[str, ...]) -> Link:
+    def connect(self, publishes: dict[str, str], reads: dict[str, str]) -> Link:
+        """Both map keys to units. A key without a unit carries one of our messages."""
         minutes = self.study.scenario.time.interval_minutes
         self.link = Link(self._name, self._briefing, self.pulse, minutes, publishes, reads)
         return self.link
@@ -120,9 +121,8 @@ def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
             interval = pulse.interval if pulse.interval >= 0 else None
             failure = Failure(SUPERVISOR, interval, "its process was killed or crashed")
             print(failure, file=sys.stderr)
-            if name == FEDERATES[0] and (briefing := board.briefing()):
-                results = Path(briefing.results)
-                close_results(results, read_checked_scenario(results), "failed", failure)
+            if name == LEADER and (briefing := board.briefing()):
+                close_results(Path(briefing.results), "failed", failure)
             break
         time.sleep(_POLL_S)
     _exit(ExitCode.FAILED)

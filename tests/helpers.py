@@ -14,13 +14,16 @@ import gridparley
 from gridparley.cli.commands import app
 from gridparley.negotiation.feeder_side import FeederSide
 from gridparley.negotiation.market_side import MarketSide
-from gridparley.negotiation.records import GridRecords
+from gridparley.negotiation.messages import Answer
+from gridparley.negotiation.transmission_side import TransmissionSide
 from gridparley.results.folder import create_results
-from gridparley.results.summary import write_summary
+from gridparley.results.summary import update_summary
 from gridparley.results.writer import ResultsWriter
+from gridparley.scenario.files import SystemStudy
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
+SCRATCH = tempfile.TemporaryDirectory()
 COMMAND = [str(BIN / "gridparley")]
 
 
@@ -38,25 +41,30 @@ def write_scenario(folder, homes, **sections):
 
 
 class DirectGrid:
-    def __init__(self, feeder):
-        self.check = self.commit = feeder.answer
+    def __init__(self, study):
+        self.feeders = FeederSide(study)
+        self.transmission = TransmissionSide(study) if isinstance(study, SystemStudy) else None
+
+    def ask(self, request):
+        answers = [self.feeders.answer(request)]
+        if self.transmission:
+            answers.append(self.transmission.answer(request, answers[0], {}))
+        return Answer.joined(answers)
 
 
 def run_directly(scenario, **changes):
-    """The same two sides as in a federation, joined by function calls."""
+    """The same sides as in a federation, joined by function calls."""
     study = gridparley.load_scenario(scenario, **changes)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = create_results(study, Path(scratch), overwrite=False)
-        feeder, market, writer = FeederSide(study), MarketSide(study), ResultsWriter(folder)
-        records = GridRecords(study.scenario, "net", feeder.layout)
-        writer.write_network("net", feeder.layout)
-        for interval in range(study.scenario.time.intervals):
-            writer.commit(interval, market.run_interval(interval, DirectGrid(feeder), records))
-        writer.close()
-        write_summary(folder, study.scenario, "complete")
-        results = gridparley.load_results(folder)
-        results.summary["net_json"] = feeder.layout.network_json
-    return results
+    folder = create_results(study, Path(tempfile.mkdtemp(dir=SCRATCH.name)), overwrite=False)
+    grid, market, writer = DirectGrid(study), MarketSide(study), ResultsWriter(folder)
+    writer.write_networks(
+        market.meet(grid.feeders.layouts.networks, grid.transmission and grid.transmission.layout)
+    )
+    for interval in range(study.scenario.time.intervals):
+        writer.commit(interval, market.run_interval(interval, grid))
+    writer.close()
+    update_summary(folder, "complete")
+    return gridparley.load_results(folder)
 
 
 def cli(*arguments):
@@ -77,8 +85,6 @@ def command(*arguments, cwd=None, env=None):
 
 
 def recorded_net(results):
-    if "net_json" in results.summary:
-        return pp.from_json_string(results.summary["net_json"])
     (path,) = (results.folder / "networks").iterdir()
     return pp.from_json(str(path))
 
@@ -116,9 +122,18 @@ def assert_replays_within_limits(results, intervals):
             assert not (net[f"res_{table}"].loading_percent > net[table].max_loading_percent).any()
 
 
-def assert_balanced(results, scenario):
+def assert_balanced(results, study):
     """Energy, state of charge and money, from the tables and the scenario alone."""
-    hours, homes = scenario.time.interval_h, {home.name: home for home in scenario.homes}
+    hours, homes, copies = study.scenario.time.interval_h, {}, {}
+    if isinstance(study, SystemStudy):
+        copies = {feeder.name: feeder.copies for feeder in study.scenario.feeders}
+        for name, feeder in study.feeders.items():
+            homes |= {
+                f"{name}/{home.name}": home.model_copy(update={"count": home.count * copies[name]})
+                for home in feeder.scenario.homes
+            }
+    else:
+        homes = {home.name: home for home in study.scenario.homes}
     agents = results.agents[results.agents.role != "utility"].set_index(["interval", "agent"])
     device_kw = results.devices.groupby(["interval", "agent"]).p_kw.sum()
     np.testing.assert_allclose(
@@ -126,7 +141,12 @@ def assert_balanced(results, scenario):
     )
     traded_kw = agents.award_kw + agents.feed_in_kw - agents.purchase_kw
     np.testing.assert_allclose(traded_kw, agents.agreed_kw, atol=1e-6)
-    on_grid_kw = results.buses.groupby("interval").homes_p_kw.sum()
+    buses = results.buses
+    on_grid_kw = (
+        (buses.homes_p_kw * buses.network.map(lambda name: copies.get(name, 1)))
+        .groupby(buses.interval)
+        .sum()
+    )
     np.testing.assert_allclose(on_grid_kw, agents.agreed_kw.groupby("interval").sum(), atol=1e-6)
 
     for (name, kind), rows in results.devices.dropna(subset="soc").groupby(["agent", "device"]):
@@ -144,7 +164,11 @@ def assert_balanced(results, scenario):
 
     paid = results.settlement
     to_market = paid.amount * ((paid.payee == "market") * 1 - (paid.payer == "market"))
-    np.testing.assert_allclose(to_market.astype(float).groupby(paid.interval).sum(), 0, atol=1e-6)
+    np.testing.assert_allclose(
+        to_market.astype(float).groupby([paid.interval, paid.get("network", paid.interval)]).sum(),
+        0,
+        atol=1e-6,
+    )
     income = (
         paid.groupby("payee").amount.sum().sub(paid.groupby("payer").amount.sum(), fill_value=0)
     )

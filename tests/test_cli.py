@@ -39,7 +39,10 @@ def test_runner_py_is_the_command():
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        (["--mechanism", "gaem"], ["--mechanism", "Did you mean 'game'", "tariff, dlmp"]),
+        (
+            ["--mechanism", "gaem"],
+            ["--mechanism", "Did you mean 'game'", "tariff, double-auction, dlmp"],
+        ),
         (["--mechanism", "nowhere:Thing"], ["cannot load", "PYTHONPATH"]),
         (["--mechanism", "pathlib:Path"], ["must extend"]),
         (["--network", "case33"], ["--network", "Did you mean 'case33bw'", "ieee13"]),

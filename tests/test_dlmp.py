@@ -108,3 +108,26 @@ def test_no_mechanism_beats_the_yardstick(tmp_path):
         for name in ("dlmp", "game", "tariff")
     }
     assert cost["dlmp"] < cost["game"] < cost["tariff"]
+
+
+def test_the_double_auction_clears_where_the_true_curves_cross(tmp_path):
+    sellers = [
+        {"name": name, "bus": "671", "pv": {"peak_kw": 9.0}, "sale_cost": [0, beta, alpha]}
+        for name, beta, alpha in (("a", 0.02, 0.005), ("b", 0.04, 0.01))
+    ]
+    path = write_scenario(
+        tmp_path, [*sellers, {"name": "c", "bus": "675", "load": {"peak_kw": 8.0}}]
+    )
+    agents = run_directly(path, mechanism="double-auction").agents
+    # (p - 0.02) / 0.01 + (p - 0.04) / 0.02 = 8
+    assert list(agents.award_price_per_kwh[:2]) == pytest.approx([0.08, 0.08])
+    assert agents.purchase_price_per_kwh[2] == pytest.approx(0.08)
+    assert list(agents.award_kw[:2]) == pytest.approx([6, 2])
+
+    cubic = run_directly(
+        path, mechanism="double-auction", settings={"homes.a.sale_cost": [0, 0.02, 0, 0.001]}
+    )
+    assert cubic.converged
+    (a_kw, b_kw), price = cubic.agents.award_kw[:2], cubic.intervals.purchase_price_per_kwh[0]
+    assert a_kw + b_kw == pytest.approx(8, abs=2e-3)
+    assert (0.02 + 0.003 * a_kw**2, 0.04 + 0.02 * b_kw) == pytest.approx((price, price))

@@ -11,38 +11,44 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridparley
+from gridparley.grid.limits import Violation
 from gridparley.negotiation.loop import Proposal, negotiate
-from gridparley.negotiation.messages import Injections, LinearLimit, Verdict, Violation
+from gridparley.negotiation.messages import Answer, LinearLimit, Totals, Verdict
 from gridparley.scenario.schema import Negotiation
 
 
-def scripted(powers_kw, loadings, converged=True, prices=None):
+def scripted(powers_kw, loadings, converged=True, prices=None, voltages=None):
     """Negotiate with a market and a grid that read from lists. A loading of None diverges."""
     offers = iter(zip(powers_kw, prices or [0] * len(powers_kw), strict=True))
+    voltages = iter(voltages or [1.0] * len(powers_kw))
 
     def propose(last):
         kw, price = next(offers)
         return Proposal(
-            Injections(p_kw=[kw], q_kvar=[0]), np.array([kw]), np.array([price]), converged, kw
+            np.array([kw]), np.array([price]), np.array([next(voltages)]), converged, kw
         )
 
     def check(number, proposal):
-        loading = loadings[number]
-        broken = [
-            Violation(
-                element="line", index=0, name="", kind="overload", value=loading or 0, limit=100
+        state, loading = None, loadings[number]
+        if loading is not None:
+            broken = [
+                Violation(
+                    element="line", index=0, name="", kind="overload", value=loading, limit=100
+                )
+            ]
+            state = Totals(
+                input_kw=0,
+                input_kvar=0,
+                losses_kw=0,
+                vm_pu=[],
+                loading_percent=[],
+                violations=broken * (loading > 100),
             )
-        ]
-        return Verdict(
-            interval=0,
-            round=number,
-            solved=loading is not None,
-            violations=broken if loading and loading > 100 else [],
-            limits=[LinearLimit(id=0, per_kw=[1], per_kvar=[0], room=0)],
-        )
+        verdict = Verdict(state=state, limits=[LinearLimit(id=0, per_kw=[1], per_kvar=[0], room=0)])
+        return Answer(interval=0, round=number, verdicts={"net": verdict})
 
     agreement = negotiate(propose, check, Negotiation(max_rounds=4))
-    return agreement.status, len(agreement.rounds), agreement.binding.proposal.clearing
+    return agreement.status, len(agreement.rounds), agreement.binding.proposal.plan
 
 
 def test_the_proposal_that_binds_is_the_one_the_grid_checked():
@@ -51,6 +57,10 @@ def test_the_proposal_that_binds_is_the_one_the_grid_checked():
 
 def test_a_clean_grid_is_not_enough_while_prices_move():
     assert scripted([4] * 5, [90] * 4, prices=[1, 2, 3, 4, 5]) == ("round_limit", 4, 4)
+
+
+def test_nor_while_boundary_voltages_move():
+    assert scripted([4] * 4, [90] * 3, voltages=[1, 0.99, 0.989, 0.989]) == ("converged", 3, 4)
 
 
 def test_a_mechanism_that_has_not_converged_never_passes():
@@ -78,7 +88,7 @@ def crowd(count, **devices):
     return {"name": "crowd", "bus": "634", "count": count, "load": {"peak_kw": 4.0}, **devices}
 
 
-@pytest.mark.parametrize("mechanism", ["game", "tariff", "dlmp"])
+@pytest.mark.parametrize("mechanism", ["game", "tariff", "dlmp", "double-auction"])
 def test_a_charge_starts_generators_before_any_load_is_shed(tmp_path, mechanism):
     path = write_scenario(tmp_path, [crowd(100, generator={"power_kw": 3.0, "cost_per_kwh": 0.4})])
     results = run_directly(path, mechanism=mechanism)
@@ -201,7 +211,7 @@ homes = st.fixed_dictionaries(
 @settings(max_examples=20)
 @given(
     homes=st.lists(homes, min_size=2, max_size=5),
-    mechanism=st.sampled_from(["game", "dlmp", "tariff"]),
+    mechanism=st.sampled_from(["game", "dlmp", "tariff", "double-auction"]),
     start=st.sampled_from(["13:00", "19:00", "06:50", "23:00"]),
     feed_in=st.sampled_from([0.0, 0.04, 0.09]),
 )
@@ -220,7 +230,7 @@ def test_energy_charge_money_and_limits_hold_in_random_markets(
     )
     results = run_directly(path)
     intervals = results.intervals
-    assert_balanced(results, gridparley.load_scenario(path).scenario)
+    assert_balanced(results, gridparley.load_scenario(path))
     assert set(intervals.status) <= {"converged", "infeasible"}
     assert ((intervals.status == "converged") == (intervals.violations_final == 0)).all()
     assert not (intervals.purchase_price_per_kwh > intervals.tariff_per_kwh + 1e-12).any()

@@ -294,7 +294,9 @@ class TestPerPhase:
         assert results.buses.query("name == '675' and phase == 'B'").vm_pu.item() == pytest.approx(
             1.0575, abs=1e-5
         )
-        assert not any("balanced" in note for note in results.summary["networks"]["net"]["notes"])
+        assert not any(
+            "balanced" in note for note in results.summary["networks"]["ieee13-unbalanced"]["notes"]
+        )
         balanced = run_directly(
             "ieee13-unbalanced",
             **noon,

@@ -159,7 +159,7 @@ def test_ieee13_matches_the_published_solution():
     for bus, phases in PUBLISHED_PU.items():
         own = {phase: value for (name, phase), value in vm_pu.items() if name == bus}
         assert own == pytest.approx(phases, abs=3e-4)
-    assert (state.input_kw, state.losses_kw) == pytest.approx((3577.191, 111.063), abs=0.2)
+    assert (state.input_kva.real, state.losses_kw) == pytest.approx((3577.191, 111.063), abs=0.2)
     injected = by_label(feeder.layout.buses, state.injection_kva)
     assert [injected["650", phase] for phase in "ABC"] == pytest.approx(
         [1251.398 + 681.570j, 977.332 + 373.418j, 1348.461 + 669.784j], abs=2
@@ -216,7 +216,7 @@ def test_the_load_scale_reaches_fixed_loads_and_spares_generators(tmp_path):
     assert feeder.layout.load_kw == pytest.approx(0.8 * 1620 + 300)
     for scale in (0.0, 0.5):
         state = feeder.solve(point(scale=scale), feeder.initial_taps)
-        served_kw = state.input_kw - state.losses_kw + 350
+        served_kw = state.input_kva.real - state.losses_kw + 350
         assert served_kw == pytest.approx(scale * feeder.layout.load_kw, abs=0.5)
 
 
@@ -293,7 +293,7 @@ def test_an_open_phase_cuts_off_only_its_own_load(tmp_path):
     feeder = per_phase(path)
     state = feeder.solve(point(), feeder.initial_taps)
     assert feeder.layout.load_kw == 3466 - 170
-    assert state.input_kw == pytest.approx(-plain(path).Circuit.TotalPower()[0], abs=0.01)
+    assert state.input_kva.real == pytest.approx(-plain(path).Circuit.TotalPower()[0], abs=0.01)
 
 
 def test_an_open_wye_bank_keeps_its_delta_voltage_base(tmp_path):

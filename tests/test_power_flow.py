@@ -109,7 +109,9 @@ def solve_both(net, sites, scale, kva):
             ("case33bw", change, "fast")
             for change in (None, add_ring, add_switches, add_devices, add_trafo3w, add_dead_end)
         ],
-        *[("case33bw", change, "runpp") for change in (add_generator, add_zip_load)],
+        ("case33bw", add_generator, "fast"),
+        ("case118", None, "fast"),
+        ("case33bw", add_zip_load, "runpp"),
         ("example_multivoltage", None, "runpp"),
     ],
 )
@@ -123,7 +125,7 @@ def test_the_feeder_gives_runpps_answer(name, change, solver):
     assert state.vm_pu == pytest.approx(expected.vm_pu.to_numpy(), abs=1e-8)
     assert state.injection_kva.real == pytest.approx(-1e3 * expected.p_mw.to_numpy(), abs=1e-3)
     assert state.injection_kva.imag == pytest.approx(-1e3 * expected.q_mvar.to_numpy(), abs=1e-3)
-    assert state.input_kw == pytest.approx(1e3 * net.res_ext_grid.p_mw.sum(), abs=1e-3)
+    assert state.input_kva.real == pytest.approx(1e3 * net.res_ext_grid.p_mw.sum(), abs=1e-3)
     loading = np.concatenate(
         [net[f"res_{table}"].loading_percent for table in ("line", "trafo", "trafo3w")]
     )

@@ -1,5 +1,7 @@
 """What the shipped scenarios claim, and their stored results."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from helpers import ROOT, assert_balanced, assert_replays_within_limits, run_directly
@@ -11,8 +13,8 @@ from gridparley.results import regression
 GOOD, BAD = ["home-1", "home-3", "home-6"], ["home-4", "home-5"]
 CASES = [
     (name, variant)
-    for name in shipped.scenario_files()
-    for variant in (None, *gridparley.load_scenario(name).scenario.variants)
+    for name, path in shipped.scenario_files().items()
+    for variant in (None, *tomllib.loads(path.read_text()).get("variants", ()))
 ]
 
 
@@ -34,7 +36,7 @@ def day(tmp_path_factory):
 def test_each_converges_balances_and_matches_its_stored_results(day, name, variant):
     results = day(name, variant)
     assert results.converged
-    assert_balanced(results, gridparley.load_scenario(name, variant=variant).scenario)
+    assert_balanced(results, gridparley.load_scenario(name, variant=variant))
     folder = regression.reference_folder(ROOT / "cosim_configs" / name / "scenario.toml", variant)
     assert list(map(str, regression.compare(results, regression.load_reference(folder)))) == []
 
@@ -55,12 +57,48 @@ def test_the_main_day_clears_real_congestion_without_shedding(day):
     )
 
 
-@pytest.mark.parametrize("mechanism", ["tariff", "dlmp"])
-def test_the_other_mechanisms_get_through_the_main_day(mechanism):
-    results = run_directly("ieee13-game", mechanism=mechanism)
+def test_prices_separate_in_the_transmission_day_and_homes_respond(day):
+    results = day("ieee30-tdt")
+    intervals, suburb = (
+        results.intervals,
+        results.feeders.query("network == 'suburb'").set_index("interval"),
+    )
+    assert intervals[["violations_final", "shed_kw", "shortage_kw"]].sum().sum() == 0
+    congested = intervals.lmp_max_per_mwh > 1.5 * intervals.lmp_min_per_mwh
+    assert congested.sum() >= 2 * 12
+    assert suburb.tariff_per_kwh.to_numpy() == pytest.approx(suburb.lmp_per_mwh / 1e3 + 0.08)
+    devices = results.devices.query(
+        "agent == 'suburb/workshops-670' and device == 'generator'"
+    ).set_index("interval")
+    assert devices.p_kw[suburb.lmp_per_mwh > 100].mean() > 10 * devices.p_kw[~congested].mean()
+
+
+def test_each_event_of_the_outage_scenario_shows(day):
+    results = day("ieee30-outage")
+    time = results.intervals.time
+    out = results.branches.query("network == 'ieee30' and not in_service")
+    assert (list(time[out.interval].iloc[[0, -1]]), out.loading_percent.max()) == (
+        ["16:30", "17:10"],
+        0,
+    )
+    tripped = results.units.query("not in_service")
+    assert (list(time[tripped.interval].iloc[[0, -1]]), tripped.dispatch_mw.max()) == (
+        ["17:30", "18:25"],
+        0,
+    )
+    at = results.intervals.set_index("time")
+    assert at.generation_mw["18:00"] - at.generation_mw["17:55"] > 14
+    assert at.lmp_min_per_mwh["19:00"] > 4 * at.lmp_min_per_mwh["18:55"]
+    tariffs = results.feeders.query("network == 'suburb'").tariff_per_kwh.to_numpy().reshape(-1, 3)
+    assert (tariffs == tariffs[:, :1]).all()
+    assert len(set(tariffs[:, 0])) > 10
+
+
+def test_the_yardstick_gets_through_the_main_day():
+    results = run_directly("ieee13-game", mechanism="dlmp")
     assert results.converged
     assert results.intervals.shed_kw.sum() == 0
-    assert_balanced(results, gridparley.load_scenario("ieee13-game").scenario)
+    assert_balanced(results, gridparley.load_scenario("ieee13-game"))
     assert_replays_within_limits(results, [0, 150])
 
 

@@ -37,7 +37,7 @@ def open_report():
                 lambda request: request.url.startswith("http") and troubles.append(request.url),
             )
             page.goto((results.folder / "report.html").as_uri())
-            page.wait_for_selector("#parties td")
+            page.wait_for_selector("#round-table td")
             assert troubles == []
             return page
 
@@ -85,3 +85,14 @@ def test_a_diverged_run_has_a_report_too(open_report, tmp_path):
     path = write_scenario(tmp_path, [{"name": "a", "bus": "634", "load": {"peak_kw": 90_000.0}}])
     page = open_report(gridparley.run(path, mode="thread", out=tmp_path / "out"))
     assert "no power-flow solution" in page.inner_text("#round-table")
+
+
+def test_the_transmission_view(open_report, tmp_path):
+    results = gridparley.run(
+        "ieee30-outage", start="16:30", intervals=2, mode="thread", out=tmp_path
+    )
+    page = open_report(results)
+    assert page.locator(".chart").count() == page.locator(".chart:has(.trace)").count() == 20
+    drawn = page.evaluate("document.getElementById('imports').data[0].y")
+    assert drawn == pytest.approx(list(results.feeders.query("network == 'suburb'").p_mw), rel=1e-5)
+    assert "ieee30, line 9: overload" in page.inner_text("#round-table")

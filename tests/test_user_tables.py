@@ -179,6 +179,11 @@ EITHER_ORDER = table("%d/%m/%Y %H:%M", start=datetime(2025, 3, 4))
         (table(header="time,load (A)"), {}, "is in A"),
         (table(), {"device": {"profile": "load", "peak_kw": 3.0}}, "leave peak_kw out"),
         ("", {}, "is empty"),
+        (
+            ("\u0421\u0447\u0451\u0442\u0447\u0438\u043a\n" + table()).encode("cp1251"),
+            {},
+            "set `encoding`",
+        ),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
 )

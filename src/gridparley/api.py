@@ -9,7 +9,7 @@ from gridparley.launch.federation import Mode, run_study
 from gridparley.prepare import prepare
 from gridparley.results.folder import create_results
 from gridparley.results.reader import Results, load_results
-from gridparley.scenario.files import Study
+from gridparley.scenario.files import AnyStudy
 from gridparley.scenario.overrides import Overrides
 
 
@@ -23,7 +23,7 @@ def load_scenario(
     seed: int | None = None,
     variant: str | None = None,
     settings: Mapping[str, Any] | None = None,
-) -> Study:
+) -> AnyStudy:
     """Check a scenario and load its data, for use with `HomeMarket`. Raises `InputError`.
 
     `scenario` is a shipped name, a folder or a TOML file. `settings` maps dotted keys to values.

@@ -17,3 +17,16 @@ def one_row(**values: Any) -> Rows:
 
 def from_tuples(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Rows:
     return {name: [row[position] for row in rows] for position, name in enumerate(columns)}
+
+
+def stack(parts: Sequence[Rows]) -> Rows:
+    """One part below the other. A column that a part lacks is empty there."""
+    if len(parts) == 1:
+        return parts[0]
+    stacked: dict[str, list[Any]] = {name: [] for part in parts for name in part}
+    for part in parts:
+        blank = [None] * len(next(iter(part.values())))
+        for name, values in stacked.items():
+            column = part.get(name, blank)
+            values += column.tolist() if isinstance(column, np.ndarray) else column
+    return dict(stacked)

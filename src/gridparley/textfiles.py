@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import stat
 import threading
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 from gridparley.errors import bad_input
 
 MOST_DATA_MB = 500
+# A run of letters from another script, or UTF-8 with a stray byte elsewhere.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
 def read_bytes(path: Path, most_mb: int = MOST_DATA_MB) -> bytes:
@@ -26,7 +29,7 @@ def read_bytes(path: Path, most_mb: int = MOST_DATA_MB) -> bytes:
 
 
 def read_text(path: Path, most_mb: int = MOST_DATA_MB, encoding: str | None = None) -> str:
-    """Text that is not Unicode is read as Windows-1252. Numbers are the same in any code page."""
+    """Text that is not Unicode is read as Windows-1252, if it looks Western."""
     raw = read_bytes(path, most_mb)
     for candidate in [encoding] if encoding else _likely_encodings(raw):
         try:
@@ -37,9 +40,13 @@ def read_text(path: Path, most_mb: int = MOST_DATA_MB, encoding: str | None = No
             raise bad_input(
                 path, "", f"'{encoding}' is no encoding. Try one like cp1250."
             ) from None
-        if "\0" not in text:
+        if "\0" not in text and (encoding or candidate != "cp1252" or not _NOT_WESTERN.search(raw)):
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise bad_input(path, "", "is not text in a known encoding. Save it as UTF-8.")
+    raise bad_input(
+        path,
+        "",
+        "is not text in a known encoding. Save it as UTF-8, or, for a table, set `encoding`.",
+    )
 
 
 def _likely_encodings(raw: bytes) -> list[str]:

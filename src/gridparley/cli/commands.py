@@ -100,16 +100,15 @@ def validate(
     """Report every fault in a scenario, without running it."""
     with exit_codes():
         from gridparley.prepare import prepare
+        from gridparley.scenario.files import feeder_studies
 
         changes = o.overrides(network, mechanism, start, intervals, seed, variant, settings)
         study = prepare(scenario, changes)
-        checked = study.scenario
-        homes = sum(home.count for home in checked.homes)
-        print(
-            f"{checked.name} is valid: {homes:,} homes on {checked.network.source}, mechanism "
-            f"{checked.market.mechanism}, {checked.time.intervals} intervals "
-            f"from {checked.time.start}."
-        )
+        time = study.scenario.time
+        print(f"{study.scenario.name} is valid: {time.intervals} intervals from {time.start}.")
+        for name, feeder in feeder_studies(study).items():
+            homes = sum(home.count for home in feeder.scenario.homes)
+            print(f"  {name}: {homes:,} homes, mechanism {feeder.scenario.market.mechanism}")
         for note in study.outline.notes if study.outline else ():
             print(f"  {note}")
 

@@ -13,7 +13,7 @@ from gridparley.prepare import prepare
 from gridparley.results import regression
 from gridparley.results.folder import create_results
 from gridparley.results.reader import load_results
-from gridparley.scenario.files import Study, find_scenario
+from gridparley.scenario.files import AnyStudy, find_scenario
 from gridparley.scenario.overrides import Overrides
 
 _MOST_DIFFERENCES_SHOWN = 12
@@ -22,7 +22,7 @@ _MOST_DIFFERENCES_SHOWN = 12
 @dataclass(frozen=True)
 class _Case:
     title: str
-    study: Study
+    study: AnyStudy
     variant: str | None
     folder: Path
     reference: dict[str, Any] | None

@@ -9,11 +9,11 @@ import tomli_w
 
 from gridparley import shipped
 from gridparley.errors import bad_input
-from gridparley.grid.sources import is_file_source
 from gridparley.grid.survey import survey
 from gridparley.results.folder import write_files
 from gridparley.scenario.files import SCENARIO_FILE
 from gridparley.scenario.schema import Network
+from gridparley.scenario.sources import is_file_source
 
 # The homes replace this much of the network's load, and each adds about this much at the peak.
 _HOMES_SHARE = 0.6

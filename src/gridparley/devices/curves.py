@@ -126,7 +126,7 @@ class Supply:
 
     def kw_at(self, price: Floats, markup_per_kw: Floats | None = None) -> Floats:
         """The export at which marginal cost, plus a markup that grows with it, reaches `price`."""
-        markup = np.zeros(len(price)) if markup_per_kw is None else markup_per_kw
+        markup = 0 * self.cap_kw if markup_per_kw is None else markup_per_kw
         knots = self.marginal.kw
         before, share = _locate(price, self.marginal.price + markup[:, None] * knots)
         kw = _between(knots, before, share)

@@ -143,9 +143,9 @@ class Planner:
                 "generator": fleet.generator_kw[home] * lengths * hours,
                 "charge": stores.charge_kw[home, owned] * connected_h,
                 "discharge": stores.discharge_kw[home, owned] * connected_h,
-                "energy": np.tile(capacity, self._slots),
+                "energy": capacity,
             },
         )
-        first_kwh = (plan.values["discharge"] - plan.values["charge"])[: len(owned)]
+        first_kwh = (plan.values["discharge"] - plan.values["charge"])[0]
         self.injection_kw[home, owned] = first_kwh / np.maximum(connected_h[0], hours)
         self.value_per_kwh[home, owned] = -plan.reduced_costs["initial"] * prices.level

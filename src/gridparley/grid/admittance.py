@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridparley.arrays import Complexes, Floats, Ints
+from gridparley.grid.tables import numbers
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
 
@@ -27,22 +28,46 @@ class Admittance:
         self.base_kva: float = internal["baseMVA"] * 1e3
         self.ybus = sparse.coo_array(internal["Ybus"])
         self.slack: Ints = internal["ref"]
-        self.pv: Ints = internal["pv"]
-        self.pq: Ints = internal["pq"]
         self.node_of: Ints = net._pd2ppc_lookups["bus"].copy()
         self.bus_nodes: Ints = self.node_of[buses]
-        sources = np.isin(buses, [*net.ext_grid.bus, *net.gen.bus[net.gen.slack]])
+        self._read_generators(net, len(internal["V"]))
+        sources = np.isin(buses, [*net.ext_grid.bus, *net.gen.bus])
         order = np.argsort(~sources, kind="stable")
         self.lead_buses: Ints = order[np.unique(self.bus_nodes[order], return_index=True)[1]]
-        """The position of one bus for each node: the source's, if the node has one."""
+        """The position of one bus for each node: a source's, if the node has one."""
         self.node_kv: Floats = internal["bus"][:, BASE_KV].real
         self.shunt_pu: Complexes = (
             internal["bus"][:, GS] + 1j * internal["bus"][:, BS]
         ) / internal["baseMVA"]
-        self._slack_voltage = internal["V"][self.slack]
         self.compact = len(self.node_kv) <= _DENSE_NODES
         self._currents = self._operator(self.ybus)
         self._read_terminals(net)
+
+    def _read_generators(self, net: Any, nodes: int) -> None:
+        """From the tables, since a solve with reactive limits leaves other node types behind."""
+        internal, gens = net._ppc["internal"], net.gen[net.gen.in_service.astype(bool)]
+        gens = gens[self.node_of[gens.bus] < nodes]
+        at = self.node_of[gens.bus]
+        self.pv: Ints = np.setdiff1d(np.union1d(internal["pv"], at), self.slack)
+        self.pq: Ints = np.setdiff1d(internal["pq"], self.pv)
+        self.start_voltage: Complexes = internal["V"].copy()
+        self.start_voltage[at] *= gens.vm_pu.to_numpy() / np.abs(self.start_voltage[at])
+        self._slack_phase = self.start_voltage[self.slack] / np.abs(self.start_voltage[self.slack])
+        self._own_slack_vm_pu = np.ones(len(self.slack))
+        for bus, vm_pu in net.ext_grid.loc[
+            net.ext_grid.in_service.astype(bool), ["bus", "own_vm_pu"]
+        ].to_numpy():
+            self._own_slack_vm_pu[self.slack == self.node_of[int(bus)]] = vm_pu
+        self.reactive_limits_pu: Floats = np.array(
+            [
+                np.bincount(at, np.nan_to_num(numbers(gens, name), nan=unset), nodes)
+                / internal["baseMVA"]
+                for name, unset in (("min_q_mvar", -1e9), ("max_q_mvar", 1e9))
+            ]
+        )
+
+    def slack_voltage(self, source_vm_pu: float | None) -> Complexes:
+        return self._slack_phase * (source_vm_pu or self._own_slack_vm_pu)
 
     def _operator(self, matrix: Any) -> Any:
         return matrix.toarray() if self.compact else matrix.tocsr()
@@ -90,14 +115,16 @@ class Admittance:
         rows = self.ybus.tocsr()[self.pq]
         inner = rows[:, self.pq]
         apply = np.linalg.inv(inner.toarray()).dot if self.compact else splu(inner.tocsc()).solve
-        return apply, -apply(rows[:, self.slack] @ self._slack_voltage)
+        return apply, -apply(rows[:, self.slack].toarray())
 
-    def solve(self, injection_kva: Complexes) -> Complexes | None:
+    def solve(self, injection_kva: Complexes, source_vm_pu: float | None) -> Complexes | None:
         """Node voltages for constant-power injections, by fixed point; None if it does not settle.
 
         It always starts from no load, so a result does not depend on what was solved before.
         """
-        apply_impedance, no_load = self._impedance
+        apply_impedance, by_source = self._impedance
+        source = self.slack_voltage(source_vm_pu)
+        no_load = by_source @ source
         power = injection_kva[self.pq] / self.base_kva
         present = no_load
         with np.errstate(all="ignore"):
@@ -106,7 +133,7 @@ class Admittance:
                 change = present - previous
                 if np.vdot(change, change).real < _TOLERANCE_PU**2:
                     voltage = np.empty(len(injection_kva), dtype=complex)
-                    voltage[self.slack], voltage[self.pq] = self._slack_voltage, present
+                    voltage[self.slack], voltage[self.pq] = source, present
                     return voltage
         return None
 

@@ -1,14 +1,16 @@
 """A balanced feeder: a fast power flow on pandapower's admittance matrix, backed by `runpp`."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gridparley.arrays import Complexes
+from gridparley.arrays import Complexes, Floats, Ints
 from gridparley.grid import tables
 from gridparley.grid.admittance import BRANCH_TABLES, Admittance
 from gridparley.grid.feeder import OperatingPoint, Sensitivities, State, Taps
 from gridparley.grid.labelling import describe
+from gridparley.grid.newton import solve_with_generators
 from gridparley.grid.reference import Reference
 from gridparley.grid.regulators import find_regulators
 from gridparley.grid.sensitivity import sensitivities
@@ -18,23 +20,40 @@ _AGREEMENT_PERCENT = 1e-3
 _MODELS_KEPT = 64
 
 
-class BalancedFeeder:
-    """`sites` are the buses where participants inject. The feeder takes `net` over."""
+@dataclass(frozen=True)
+class _Solved(State):
+    pv: Ints
+    """The nodes whose generators still hold their voltage."""
 
-    def __init__(self, net: Any, sites: list[int], hold_taps: bool = False) -> None:
+
+class BalancedFeeder:
+    """`sites` are the buses where participants inject. The feeder takes `net` over.
+
+    With `dispatched`, generators get their power as injections and keep to their reactive limits.
+    """
+
+    def __init__(
+        self, net: Any, sites: list[int], hold_taps: bool = False, dispatched: bool = False
+    ) -> None:
         self.layout = describe(net)
         self._buses = [bus.index for bus in self.layout.buses]
         self._sites = np.array([self._buses.index(site) for site in sites], dtype=np.intp)
         self._load_kva = tables.load_kva(net, self._buses)
-        self._fixed_kva = tables.fixed_injection_kva(net, self._buses)
+        generator_kw = tables.generator_kw(net, self._buses)
+        self._fixed_kva = tables.fixed_injection_kva(net, self._buses) + generator_kw * (
+            not dispatched
+        )
+        self._dispatched = dispatched
+        if dispatched:
+            net.gen["p_mw"] = 0.0
         self._regulators = [] if hold_taps else find_regulators(net)
         self._has_controllers = not hold_taps and net.controller.in_service.any()
-        self._reference = Reference(net, sites)
+        self._reference = Reference(net, sites, reactive_limits=dispatched)
         self._models: dict[Taps, Admittance] = {}
         self.initial_taps = self._reference.taps()
         self._shunt_kva = np.zeros(len(self._buses), dtype=complex)
 
-        obstacles = tables.beyond_fast_path(net) or self._check_against_reference()
+        obstacles = tables.beyond_fast_path(net) or self._check_against_reference(generator_kw)
         self._fast = not obstacles
         self.layout.solver = "fast" if self._fast else "runpp"
         if obstacles:
@@ -62,18 +81,25 @@ class BalancedFeeder:
         return state
 
     def sensitivities(self, state: State) -> Sensitivities:
+        assert isinstance(state, _Solved)
         model = self._models[state.taps]
-        return sensitivities(model, state.node_voltage_pu, model.bus_nodes[self._sites])
+        return sensitivities(model, state.node_voltage_pu, state.pv, model.bus_nodes[self._sites])
 
     def _solve_fast(self, point: OperatingPoint, taps: Taps) -> State | None:
         model = self._models[taps]
         bus_kva = self._fixed_kva - point.load_scale * self._load_kva
         np.add.at(bus_kva, self._sites, point.injection_kva)
-        voltage = model.solve(_by_node(model, bus_kva))
+        node_kva = _by_node(model, bus_kva)
+        if model.pv.size:
+            voltage, pv = solve_with_generators(
+                model, node_kva, point.source_vm_pu, self._dispatched
+            ) or (None, model.pv)
+        else:
+            voltage, pv = model.solve(node_kva, point.source_vm_pu), model.pv
         if voltage is None:
             return None
         bus_kva -= self._shunt_kva * np.abs(voltage[model.bus_nodes]) ** 2
-        return self._state(taps, voltage, bus_kva, bus_kva, None)
+        return self._state(taps, voltage, pv, bus_kva, bus_kva, None)
 
     def _solve_reference(self, point: OperatingPoint, taps: Taps) -> State | None:
         reference = self._reference
@@ -86,39 +112,46 @@ class BalancedFeeder:
         bus_kva = reference.injection_kva(self._buses)
         at_nodes_kva = bus_kva - reference.branch_borne_kva(self._buses)
         return self._state(
-            taps, reference.node_voltage_pu(), bus_kva, at_nodes_kva, reference.input_kw()
+            taps,
+            reference.node_voltage_pu(),
+            reference.voltage_holding_nodes(),
+            bus_kva,
+            at_nodes_kva,
+            reference.input_kva(),
         )
 
     def _state(
         self,
         taps: Taps,
         voltage: Complexes,
+        pv: Ints,
         bus_kva: Complexes,
         at_nodes_kva: Complexes,
-        input_kw: float | None,
+        input_kva: complex | None,
     ) -> State:
         """Whatever a node injects beyond the known `at_nodes_kva` is put down to one of its buses.
 
-        That is the source's power, and the error in pandapower's tables beside a ZIP load.
+        That is the sources' power, and the error in pandapower's tables beside a ZIP load.
         """
         model = self._models[taps]
         unexplained = model.injection_kva(voltage) - _by_node(model, at_nodes_kva)
         injection_kva = bus_kva.copy()
         injection_kva[model.lead_buses] += unexplained[model.bus_nodes[model.lead_buses]]
-        return State(
+        return _Solved(
+            pv=pv,
             taps=taps,
             node_voltage_pu=voltage,
             vm_pu=np.abs(voltage[model.bus_nodes]),
             injection_kva=injection_kva,
             loading_percent=model.loading_percent(voltage),
-            input_kw=float(unexplained[model.slack].real.sum()) if input_kw is None else input_kw,
+            input_kva=complex(unexplained[model.slack].sum()) if input_kva is None else input_kva,
             losses_kw=float(injection_kva.real.sum()),
         )
 
-    def _check_against_reference(self) -> list[str]:
+    def _check_against_reference(self, generator_kw: Floats) -> list[str]:
         """Solve one point both ways, with the loads scaled and power at every site."""
-        probe_kva = 0.05 * np.abs(self._load_kva).sum() / max(len(self._sites), 1)
-        point = OperatingPoint(0.5, np.full(len(self._sites), probe_kva * (1 + 0.5j)))
+        probe_kva = 0.02 * np.abs(self._load_kva).sum() / max(len(self._sites), 1) * (1 + 0.5j)
+        point = OperatingPoint(0.97, probe_kva + self._dispatched * generator_kw[self._sites])
         if self._solve_reference(point, self.initial_taps) is None:
             return ["the fast power flow could not be checked"]
         net = self._reference.net

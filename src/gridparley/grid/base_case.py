@@ -11,9 +11,10 @@ from gridparley.grid.labelling import apply_settings
 from gridparley.grid.limits import LimitSet
 from gridparley.grid.opening import open_feeder
 from gridparley.grid.screening import screen
-from gridparley.grid.sources import load_network, network_name
+from gridparley.grid.sources import load_network
 from gridparley.grid.survey import is_per_phase, survey
 from gridparley.scenario.schema import Limits, Network
+from gridparley.scenario.sources import network_name
 
 
 def base_case(network: Network) -> dict[str, Any]:
@@ -38,7 +39,7 @@ def base_case(network: Network) -> dict[str, Any]:
         "network": network_name(network.source),
         "solver": layout.solver,
         "buses": len({bus.index for bus in layout.buses}),
-        "input_kw": state.input_kw,
+        "input_kw": state.input_kva.real,
         "losses_kw": state.losses_kw,
         "vm_min_pu": float(state.vm_pu.min()),
         "vm_max_pu": float(state.vm_pu.max()),

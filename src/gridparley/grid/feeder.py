@@ -15,6 +15,8 @@ class OperatingPoint:
     """Multiplies the network's own loads."""
     injection_kva: Complexes
     """What the participants inject at each site."""
+    source_vm_pu: float | None = None
+    """In place of the network's own source voltage."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class State:
     injection_kva: Complexes
     """Net injection of all that is at each bus: loads, capacitors, homes and the source."""
     loading_percent: Floats
-    input_kw: float
+    input_kva: complex
     losses_kw: float
 
 

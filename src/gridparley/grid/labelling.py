@@ -116,7 +116,11 @@ def _branch_labels(net: Any, table: str) -> list[BranchLabel]:
         limit = np.where(tables.numbers(frame, "sn_mva") < _UNRATED_MVA, limit, np.nan)
     return [
         BranchLabel(
-            table=table, index=int(index), name=name, max_loading_percent=most if most > 0 else None
+            table=table,
+            index=int(index),
+            name=name,
+            max_loading_percent=most if most > 0 else None,
+            in_service=bool(frame.in_service[index]),
         )
         for index, name, most in zip(frame.index, tables.names(frame), limit.tolist(), strict=True)
     ]

@@ -18,6 +18,7 @@ class BranchLabel(BaseModel):
     name: str
     phase: str = ""
     max_loading_percent: float | None
+    in_service: bool = True
 
 
 class TapLabel(BaseModel):
@@ -35,3 +36,20 @@ class Layout(BaseModel):
     solver: str
     notes: list[str]
     network_json: str
+
+
+class DcModel(BaseModel):
+    """Flows on the rated branches are `per_mw @ injection + offset_mw`."""
+
+    per_mw: list[list[float]]
+    offset_mw: list[float]
+    limit_mw: list[float]
+
+
+class TransmissionLayout(Layout):
+    """With what a wholesale market needs, by bus."""
+
+    load_mw: list[float]
+    load_mvar: list[float]
+    fixed_mw: list[float]
+    dc: DcModel

@@ -6,7 +6,7 @@ from typing import Any
 import pandapower as pp
 from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 
-from gridparley.arrays import Complexes
+from gridparley.arrays import Complexes, Ints
 from gridparley.grid.feeder import OperatingPoint, Taps
 from gridparley.grid.tables import LOAD_TABLES, sum_by_bus, tap_changers, voltage_dependent_loads
 
@@ -14,7 +14,7 @@ _NO_SOLUTION = (pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationN
 _STUB_REACTANCE_PU = 1e-6
 
 
-def run_power_flow(net: Any, run_control: bool = False) -> bool:
+def run_power_flow(net: Any, run_control: bool = False, reactive_limits: bool = False) -> bool:
     """Solve in place, tightly. False if there is no solution."""
     # pandapower applies this tolerance per unit, so large bases need a smaller figure.
     for tolerance in (1e-9 / max(net.sn_mva, 1), 1e-8):
@@ -28,6 +28,7 @@ def run_power_flow(net: Any, run_control: bool = False) -> bool:
                     tolerance_mva=tolerance,
                     max_iteration=20,
                     run_control=run_control,
+                    enforce_q_lims=reactive_limits,
                 )
         except _NO_SOLUTION:
             continue
@@ -38,8 +39,9 @@ def run_power_flow(net: Any, run_control: bool = False) -> bool:
 class Reference:
     """A net with a generator at each site, set to an operating point before each solve."""
 
-    def __init__(self, net: Any, sites: list[int]) -> None:
-        self.net = net
+    def __init__(self, net: Any, sites: list[int], reactive_limits: bool) -> None:
+        self.net, self._reactive_limits = net, reactive_limits
+        net.ext_grid["own_vm_pu"] = net.ext_grid.vm_pu
         self._tap_changers = tap_changers(net)
         self._scaling = {table: net[table].scaling.to_numpy(float) for table in LOAD_TABLES}
         # pandapower applies a bus's ZIP shares to all that is injected there. A stub bus keeps
@@ -61,14 +63,18 @@ class Reference:
         net.sgen.loc[self._sgens, "q_mvar"] = point.injection_kva.imag / 1e3
         for (table, index), position in zip(self._tap_changers, taps, strict=True):
             net[table].at[index, "tap_pos"] = position
-        return run_power_flow(net, run_control)
+        net.ext_grid["vm_pu"] = point.source_vm_pu or net.ext_grid.own_vm_pu
+        return run_power_flow(net, run_control, self._reactive_limits)
 
     def taps(self) -> Taps:
         return tuple(float(self.net[table].at[at, "tap_pos"]) for table, at in self._tap_changers)
 
-    def input_kw(self) -> float:
-        net = self.net
-        return 1e3 * float(net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack].sum())
+    def input_kva(self) -> complex:
+        sources = (self.net.res_ext_grid, self.net.res_gen[self.net.gen.slack])
+        return 1e3 * sum(complex(each.p_mw.sum(), each.q_mvar.sum()) for each in sources)
+
+    def voltage_holding_nodes(self) -> Ints:
+        return self.net._ppc["internal"]["pv"].copy()
 
     def node_voltage_pu(self) -> Complexes:
         return self.net._ppc["internal"]["V"].copy()

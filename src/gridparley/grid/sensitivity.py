@@ -1,16 +1,17 @@
 """How voltages, loadings and losses move with injections, from the power-flow Jacobian."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gridparley.arrays import Complexes, Floats, Ints
 from gridparley.grid.admittance import Admittance
 from gridparley.grid.feeder import Sensitivities
+from gridparley.grid.newton import voltage_step
 
 
-def sensitivities(model: Admittance, voltage: Complexes, site_nodes: Ints) -> Sensitivities:
-    change = _voltage_change(model, voltage, site_nodes)
+def sensitivities(
+    model: Admittance, voltage: Complexes, pv: Ints, site_nodes: Ints
+) -> Sensitivities:
+    change = _voltage_change(model, voltage, pv, site_nodes)
     vm_pu = _magnitude_change(voltage, change)[model.bus_nodes]
 
     # A branch's loading is that of its most loaded end.
@@ -35,35 +36,12 @@ def _magnitude_change(phasor: Complexes, change: Complexes) -> Floats:
     return (direction.conj()[:, None] * change).real
 
 
-def _voltage_change(model: Admittance, voltage: Complexes, site_nodes: Ints) -> Complexes:
+def _voltage_change(model: Admittance, voltage: Complexes, pv: Ints, site_nodes: Ints) -> Complexes:
     """The change of every node's voltage for 1 kW, then 1 kvar, at each site."""
     nodes, sites = len(voltage), len(site_nodes)
-    # The unknowns are angles, then relative magnitudes; the equations P, then Q, in the same order.
-    free = np.concatenate([model.pv, model.pq, nodes + model.pq])
-    position = np.full(2 * nodes, -1)
-    position[free] = np.arange(len(free))
-
-    ybus, own = model.ybus, np.arange(nodes)
-    coupling = voltage[ybus.row] * np.conj(ybus.data * voltage[ybus.col])
-    power = voltage * np.conj(model.currents(voltage))
-    by_angle = 1j * np.concatenate([-coupling, power])
-    by_magnitude = np.concatenate([coupling, power])
-    row, column = np.concatenate([ybus.row, own]), np.concatenate([ybus.col, own])
-    rows = position[np.concatenate([row, row, nodes + row, nodes + row])]
-    columns = position[np.concatenate([column, nodes + column, column, nodes + column])]
-    values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
-    kept = (rows >= 0) & (columns >= 0)
-    entries, shape = (rows[kept], columns[kept]), (len(free), len(free))
-
     unit = np.zeros((2 * nodes, 2 * sites))
     unit[np.concatenate([site_nodes, nodes + site_nodes]), np.arange(2 * sites)] = (
         1 / model.base_kva
     )
-    step = np.zeros_like(unit)
-    if model.compact:
-        jacobian = np.zeros(shape)
-        np.add.at(jacobian, entries, values[kept])
-        step[free] = np.linalg.solve(jacobian, unit[free])
-    else:
-        step[free] = splu(sparse.csc_array((values[kept], entries), shape)).solve(unit[free])
+    step = voltage_step(model, voltage, pv, unit)
     return voltage[:, None] * (1j * step[:nodes] + step[nodes:])

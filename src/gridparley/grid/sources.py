@@ -3,7 +3,6 @@
 import inspect
 import logging
 import random
-import re
 import tomllib
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,6 +14,7 @@ from typing import Any
 
 from gridparley import shipped
 from gridparley.errors import bad_input, choices
+from gridparley.scenario.sources import is_file_source, is_simbench_code
 
 # By suffix: the module under `gridparley.grid`, and its function.
 _READERS = {
@@ -25,24 +25,6 @@ _READERS = {
     ".dss": ("opendss.equivalent", "read_dss"),
 }
 _PICKLES = (".p", ".pkl", ".pickle")
-
-
-def is_simbench_code(source: str) -> bool:
-    return bool(re.fullmatch(r"[0-9]+-[A-Za-z_]+-[\w.-]+-[0-2]-(no_)?sw", source))
-
-
-def is_file_source(source: str) -> bool:
-    path = Path(source)
-    return (bool(path.suffix) or len(path.parts) > 1) and not is_simbench_code(source)
-
-
-def network_name(source: str) -> str:
-    return Path(source).stem if is_file_source(source) else source
-
-
-def locate(source: str, folder: Path) -> str:
-    """A scenario's network, with a file's path taken from the scenario's folder."""
-    return str(folder / source) if is_file_source(source) else source
 
 
 def shipped_data(name: str) -> dict[str, Any]:
@@ -62,7 +44,7 @@ def load_network(source: str | Path) -> Any:
     What an import approximated is listed in `net["import_notes"]`.
     """
     source, data = str(source), shipped_data(str(source))
-    with _quietly():
+    with quietly():
         if path := dss_file(source) or (Path(source) if is_file_source(source) else None):
             return _read_file(path)
         if is_simbench_code(source):
@@ -73,8 +55,8 @@ def load_network(source: str | Path) -> Any:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """pandapower's loaders log advice and deprecations that mean nothing to our users."""
+def quietly() -> Iterator[None]:
+    """pandapower logs advice and deprecations that mean nothing to our users."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -7,6 +7,7 @@ from gridparley.errors import bad_input
 from gridparley.grid import sources
 from gridparley.scenario.placement import Outline
 from gridparley.scenario.schema import Network
+from gridparley.scenario.sources import is_file_source, is_simbench_code, network_name
 
 
 def is_per_phase(network: Network) -> bool:
@@ -15,12 +16,12 @@ def is_per_phase(network: Network) -> bool:
     return network.model == "per-phase"
 
 
-def survey(network: Network) -> Outline:
+def survey(network: Network, keep_net: bool = False) -> Outline:
     """`network.source` is a name or a usable path. A file is converted here, once."""
     source, data = network.source, sources.shipped_data(network.source)
     if is_per_phase(network):
         return _survey_phases(source)
-    if "buses" in data:
+    if "buses" in data and not keep_net:
         # Read without pandapower, so that the shipped scenarios start at once.
         names = [bus["name"] for bus in data["buses"]]
         return Outline(
@@ -35,10 +36,9 @@ def survey(network: Network) -> Outline:
 
     net = sources.load_network(source)
     screen(net, source)
-    if not (sources.is_file_source(source) or sources.is_simbench_code(source)):
-        return outline_of(net)
-    stored = (f"{sources.network_name(source)}.json", pandapower.to_json(net))
-    return replace(outline_of(net), stored=stored)
+    imported = is_file_source(source) or is_simbench_code(source)
+    stored = (f"{network_name(source)}.json", pandapower.to_json(net)) if imported else None
+    return replace(outline_of(net), stored=stored, net=net if keep_net else None)
 
 
 def _survey_phases(source: str) -> Outline:
@@ -50,9 +50,5 @@ def _survey_phases(source: str) -> Outline:
     from gridparley.grid.opendss.outline import outline_of_dss
     from gridparley.grid.opendss.script import flatten_script
 
-    stored = (
-        (f"{Path(source).stem}.dss", flatten_script(path))
-        if sources.is_file_source(source)
-        else None
-    )
+    stored = (f"{Path(source).stem}.dss", flatten_script(path)) if is_file_source(source) else None
     return replace(outline_of_dss(path), stored=stored)

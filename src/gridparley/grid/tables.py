@@ -10,7 +10,7 @@ LOAD_TABLES = ("load", "asymmetric_load")
 # The sign of each as an injection.
 FIXED_TABLES = {"sgen": 1, "asymmetric_sgen": 1, "storage": -1}
 # Elements that are neither a constant power nor a constant admittance.
-_BEYOND_FAST_PATH = ("gen", "motor", "ward", "xward", "dcline", "svc", "tcsc", "ssc", "vsc")
+_BEYOND_FAST_PATH = ("motor", "ward", "xward", "dcline", "svc", "tcsc", "ssc", "vsc")
 
 
 def numbers(frame: Any, column: str) -> Floats:
@@ -39,6 +39,11 @@ def power_kva(net: Any, table: str, buses: list[int]) -> Complexes:
 
 def load_kva(net: Any, buses: list[int]) -> Complexes:
     return np.sum([power_kva(net, table, buses) for table in LOAD_TABLES], axis=0)
+
+
+def generator_kw(net: Any, buses: list[int]) -> Floats:
+    gens = net.gen[net.gen.in_service.astype(bool)]
+    return sum_by_bus(gens.bus, 1e3 * gens.p_mw * gens.scaling, buses).real
 
 
 def fixed_injection_kva(net: Any, buses: list[int]) -> Complexes:
@@ -73,4 +78,5 @@ def beyond_fast_path(net: Any) -> list[str]:
         for table in _BEYOND_FAST_PATH
         if net[table].in_service.to_numpy(bool).any()
     ]
+    found += ["slack generators"] * bool((net.gen.slack & net.gen.in_service).any())
     return found + ["voltage-dependent loads"] * bool(voltage_dependent_loads(net).any())

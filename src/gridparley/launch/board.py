@@ -13,11 +13,17 @@ from typing import Self
 
 import psutil
 
+from gridparley.scenario.system import AnyScenario, System
 from gridparley.textfiles import replace_text
 
-FEDERATES = ("transactive", "feeder")
+LEADER = "transactive"
+_FEDERATES = (LEADER, "feeder", "transmission")
 
 _BEAT = struct.Struct("<4q")
+
+
+def federates_of(scenario: AnyScenario) -> tuple[str, ...]:
+    return _FEDERATES if isinstance(scenario, System) else _FEDERATES[:-1]
 
 
 class Activity(IntEnum):
@@ -94,7 +100,7 @@ class Board:
         self._post(f"{failure.federate}.failure", failure)
 
     def failures(self) -> list[Failure]:
-        posted = (self._read(f"{name}.failure") for name in FEDERATES)
+        posted = (self._read(f"{name}.failure") for name in _FEDERATES)
         return [Failure(**json.loads(raw)) for raw in posted if raw]
 
     def order_stop(self) -> None:
@@ -102,6 +108,9 @@ class Board:
 
     def stop_ordered(self) -> bool:
         return (self.folder / "stop").exists() or not self.folder.exists()
+
+    def pids(self) -> list[int]:
+        return [beat.pid for name in _FEDERATES if (beat := self.beat(name))]
 
     def beat(self, name: str) -> Beat | None:
         raw = self._read(f"{name}.beat")

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import helics
 
-from gridparley.launch.board import FEDERATES, Briefing
+from gridparley.launch.board import Briefing
+from gridparley.scenario.schema import Federation
 
 _LOOPBACK = "127.0.0.1"
 # Below the ports that systems hand out by themselves, and clear of HELICS's defaults.
@@ -37,18 +38,21 @@ def reserve_ports() -> Iterator[int]:
 
 
 @contextmanager
-def running_broker(results: Path, in_process: bool, tick_s: float) -> Iterator[Briefing]:
+def running_broker(
+    results: Path, federates: int, threads: bool, settings: Federation
+) -> Iterator[Briefing]:
     name = f"gridparley-{uuid.uuid4().hex}"
-    patience = f"--tick={tick_s * 1000:.0f}ms --timeout={tick_s * 10_000:.0f}ms"
+    patience = f"--tick={settings.tick_s * 1000:.0f}ms --timeout={settings.tick_s * 10_000:.0f}ms"
     # Without global time, federates that wait keep a core busy and never notice a dead peer.
     arguments = (
-        f"-f{len(FEDERATES)} --globaltime --terminate_on_error --error_on_unmatched {patience}"
+        f"-f{federates + settings.outside_federates} --globaltime "
+        f"--terminate_on_error --error_on_unmatched {patience}"
     )
     with ExitStack() as stack:
-        if in_process:
+        if threads and settings.port is None:
             core_type, address = "inproc", f"--broker={name}"
         else:
-            port = stack.enter_context(reserve_ports())
+            port = settings.port or stack.enter_context(reserve_ports())
             core_type = "zmq"
             arguments += f" --local_interface={_LOOPBACK} --port={port}"
             address = (
@@ -57,7 +61,10 @@ def running_broker(results: Path, in_process: bool, tick_s: float) -> Iterator[B
         broker = helics.helicsCreateBroker(core_type, name, f"{arguments} --loglevel=no_print")
         try:
             if not helics.helicsBrokerIsConnected(broker):
-                raise OSError("the HELICS broker could not open its ports")
+                raise OSError(
+                    "the HELICS broker could not open its ports; "
+                    "if federation.port is set, try another"
+                )
             yield Briefing(
                 name, str(results), core_type, f"{address} {patience} --loglevel=no_print"
             )

@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 from gridparley.errors import bad_input
-from gridparley.launch.board import FEDERATES
+from gridparley.launch.board import federates_of
 from gridparley.launch.federation import SUPERVISOR
 from gridparley.launch.members import ONE_THREAD, module_of
 from gridparley.results.folder import bundle, write_files
-from gridparley.scenario.files import Study
+from gridparley.scenario.files import AnyStudy
 
 RUNNER_FILE = Path("runner.json")
 
@@ -29,14 +29,15 @@ def runner_config(name: str, commands: dict[str, list[str]]) -> dict[str, object
                 "exec": shlex.join(commands[member]),
                 "env": ONE_THREAD,
             }
-            for member in (SUPERVISOR, *FEDERATES)
+            for member in commands
         ],
     }
 
 
-def export(study: Study, folder: Path, overwrite: bool) -> Path:
+def export(study: AnyStudy, folder: Path, overwrite: bool) -> Path:
     commands = {
-        member: [sys.executable, "-m", module_of(member)] for member in (SUPERVISOR, *FEDERATES)
+        member: [sys.executable, "-m", module_of(member)]
+        for member in (SUPERVISOR, *federates_of(study.scenario))
     }
     config = json.dumps(runner_config(study.scenario.name, commands), indent=2) + "\n"
     files = bundle(study) | {RUNNER_FILE: config.encode()}

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.errors import RunError
-from gridparley.launch.board import FEDERATES, Board, Failure, Pulse
+from gridparley.launch.board import LEADER, Board, Failure, Pulse, federates_of
 from gridparley.launch.members import Members, Processes, Threads
 from gridparley.launch.watch import watch
-from gridparley.results.summary import RunStatus, write_summary
+from gridparley.results.summary import RunStatus, update_summary
 from gridparley.results.writer import count_committed, drop_uncommitted
-from gridparley.scenario.schema import Scenario
+from gridparley.scenario.system import AnyScenario
 
 SUPERVISOR = "broker"
 
@@ -27,7 +27,7 @@ class Mode(StrEnum):
 
 
 def run_study(
-    scenario: Scenario, results: Path, mode: Mode, on_progress: OnProgress = lambda done: None
+    scenario: AnyScenario, results: Path, mode: Mode, on_progress: OnProgress = lambda done: None
 ) -> dict[str, Any]:
     """Run the scenario in a folder made by `create_results`. Returns the summary."""
     with tempfile.TemporaryDirectory(prefix="gridparley-", ignore_cleanup_errors=True) as folder:
@@ -37,7 +37,7 @@ def run_study(
 
 
 def supervise(
-    scenario: Scenario, results: Path, board: Board, members: Members, on_progress: OnProgress
+    scenario: AnyScenario, results: Path, board: Board, members: Members, on_progress: OnProgress
 ) -> dict[str, Any]:
     """Raises RunError if a federate fails. Ctrl-C is passed on once everything has been closed."""
     Pulse(board, SUPERVISOR).close()
@@ -47,9 +47,9 @@ def supervise(
         failure = _run(scenario, results, board, members, on_progress)
         status = "failed" if failure else "complete"
     except KeyboardInterrupt as interrupt:
-        leader = board.beat(FEDERATES[0])
+        leader = board.beat(LEADER)
         interval = leader.interval if leader and leader.interval >= 0 else None
-        status, failure = "interrupted", Failure(FEDERATES[0], interval, "interrupted by the user")
+        status, failure = "interrupted", Failure(LEADER, interval, "interrupted by the user")
         interrupt.add_note(
             f"Interrupted {failure.when}. The intervals before are kept in {results}."
         )
@@ -62,7 +62,7 @@ def supervise(
         members.end()
         if status != "complete":
             drop_uncommitted(results)
-        summary = close_results(results, scenario, status, failure)
+        summary = close_results(results, status, failure)
     if failure:
         kept = f"{count_committed(results)} committed intervals are kept in {results}"
         raise RunError(
@@ -72,9 +72,7 @@ def supervise(
     return summary
 
 
-def close_results(
-    results: Path, scenario: Scenario, status: RunStatus, failure: Failure | None
-) -> dict[str, Any]:
+def close_results(results: Path, status: RunStatus, failure: Failure | None) -> dict[str, Any]:
     record = None
     if failure:
         record = {
@@ -82,13 +80,14 @@ def close_results(
             "interval": failure.interval,
             "cause": failure.cause,
         }
-    return write_summary(results, scenario, status, record)
+    return update_summary(results, status, record)
 
 
 def _run(
-    scenario: Scenario, results: Path, board: Board, members: Members, on_progress: OnProgress
+    scenario: AnyScenario, results: Path, board: Board, members: Members, on_progress: OnProgress
 ) -> Failure | None:
-    members.start(results)
+    names = federates_of(scenario)
+    members.start(names, results)
     from gridparley.launch.broker import running_broker
 
     # The report's libraries load while the federates take turns, which leaves a core free.
@@ -100,15 +99,15 @@ def _run(
         on_progress(done)
 
     settings = scenario.federation
-    with running_broker(results, isinstance(members, Threads), settings.tick_s) as briefing:
+    with running_broker(results, len(names), isinstance(members, Threads), settings) as briefing:
         board.post_briefing(briefing)
-        failure = watch(board, settings.timeout_s, members.exit_of, progress)
+        failure = watch(board, names, settings.timeout_s, members.exit_of, progress)
         if failure:
             # `helics run` may kill us within a second of a federate's death.
-            close_results(results, scenario, "failed", failure)
+            close_results(results, "failed", failure)
             board.order_stop()
     if not failure and count_committed(results) != scenario.time.intervals:
-        return Failure(FEDERATES[0], count_committed(results), "it finished with intervals missing")
+        return Failure(LEADER, count_committed(results), "it finished with intervals missing")
     if preload.ident is not None:
         preload.join()
     return failure

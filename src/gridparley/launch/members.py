@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from gridparley.launch.board import FEDERATES, Board, process_state
+from gridparley.launch.board import Board, process_state
 from gridparley.results.names import LOGS
 
 _GRACE_S = 1.0
@@ -30,7 +30,7 @@ class Members:
     def __init__(self, board: Board) -> None:
         self._board = board
 
-    def start(self, results: Path) -> None:
+    def start(self, names: tuple[str, ...], results: Path) -> None:
         pass
 
     def exit_of(self, name: str) -> str | None:
@@ -38,8 +38,7 @@ class Members:
 
     def end(self) -> None:
         """Wait briefly for them to leave by themselves, then kill those that stay."""
-        beats = [beat for name in FEDERATES if (beat := self._board.beat(name))]
-        end_processes([beat.pid for beat in beats])
+        end_processes(self._board.pids())
 
 
 class Processes(Members):
@@ -47,11 +46,11 @@ class Processes(Members):
         super().__init__(board)
         self._children: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, results: Path) -> None:
+    def start(self, names: tuple[str, ...], results: Path) -> None:
         # They must find whatever we can import, a user's own mechanism included, and no more.
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
         environment = ONE_THREAD | dict(os.environ) | {"PYTHONPATH": path}
-        for name in reversed(FEDERATES):
+        for name in reversed(names):
             with (results / LOGS / f"{name}.log").open("wb") as log:
                 self._children[name] = subprocess.Popen(
                     [sys.executable, "-P", "-m", module_of(name), str(self._board.folder)],
@@ -80,10 +79,10 @@ class Threads(Members):
         super().__init__(board)
         self._threads: list[threading.Thread] = []
 
-    def start(self, results: Path) -> None:
+    def start(self, names: tuple[str, ...], results: Path) -> None:
         # Imported here and in turn, because imports from several threads can deadlock.
         runtime = import_module(module_of("runtime"))
-        modules = {name: import_module(module_of(name)) for name in FEDERATES}
+        modules = {name: import_module(module_of(name)) for name in names}
         for module in modules.values():
             module.preload()
         for name, module in modules.items():

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from gridparley.launch.board import FEDERATES, Activity, Beat, Board, Failure, process_state
+from gridparley.launch.board import LEADER, Activity, Beat, Board, Failure, process_state
 
 _POLL_S = 0.05
 # Importing the libraries and loading a large network may take longer than any one round.
@@ -14,20 +14,24 @@ Exit = Callable[[str], str | None]
 
 
 def watch(
-    board: Board, timeout_s: float, exit_of: Exit, on_progress: Callable[[int], None]
+    board: Board,
+    names: tuple[str, ...],
+    timeout_s: float,
+    exit_of: Exit,
+    on_progress: Callable[[int], None],
 ) -> Failure | None:
     last: dict[str, Beat | None] = {}
     quiet_s = 0.0
     while True:
-        ended = {name: _ending(board, name, exit_of) for name in FEDERATES}
+        ended = {name: _ending(board, name, exit_of) for name in names}
         # Read after the endings, so that a federate which has finished is not taken for dead.
-        beats, failures = {name: board.beat(name) for name in FEDERATES}, board.failures()
+        beats, failures = {name: board.beat(name) for name in names}, board.failures()
         busy = {
             name: beat for name, beat in beats.items() if not beat or beat.activity != Activity.DONE
         }
         if not busy:
             return None
-        leader = beats[FEDERATES[0]]
+        leader = beats[LEADER]
         interval = leader.interval if leader and leader.interval >= 0 else None
         on_progress(interval or 0)
 
@@ -64,4 +68,6 @@ def _blame(
         return failures[0]
     stuck = [name for name, beat in busy.items() if not beat or beat.activity != Activity.WAITING]
     cause = f"it hung, with no progress for {allowed_s:g} s (federation.timeout_s)"
-    return Failure(stuck[0] if stuck else "broker", interval, cause)
+    if not stuck:
+        return Failure("an outside federate or the broker", interval, f"{cause}, or never joined")
+    return Failure(stuck[0], interval, cause)

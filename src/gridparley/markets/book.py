@@ -41,7 +41,7 @@ class Book:
     def supply(self) -> Supply:
         exports, sale_cost = self._sides[1], self.sale_cost.copy()
         # A flat cost would leave the export undecided when the price equals it.
-        flat = sale_cost[2] == 0
+        flat = ~sale_cost[2:].any(axis=0)
         sale_cost[2, flat] = self.offers.band / 20 / np.maximum(exports.kw[flat, -1], 1.0)
         return Supply(exports, sale_cost)
 

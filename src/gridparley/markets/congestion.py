@@ -4,7 +4,6 @@ Every home settles where its net marginal cost equals its charge. Those points m
 QP with the limits as rows, so the QP's duals are the charges.
 """
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +12,14 @@ from gridparley.arrays import Floats, Ints
 from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
 from gridparley.markets.mechanism import GridFeedback
+from gridparley.markets.unmet import HOPELESS, UnmetLimits
 from gridparley.solver import QuadraticProgram
 
-# A limit that would need a charge of this many times the value of lost load cannot be met.
-_HOPELESS = 10.0
 # The price of shedding rises by this share over a home's load, which spreads it among equals.
 _SHED_BAND = 0.1
 # In the QP's scaled units.
 _NEGLIGIBLE = 1e-7
+_FORESIGHT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,8 @@ class Relief:
 def net_marginal_cost(book: Book, purchase_price: float, exports: Curves) -> Curves:
     """A home's whole curve, less what it pays when buying. `exports` is already net of revenue."""
     return Curves(
-        np.hstack([book.demand.kw, exports.kw]),
+        # A home that cannot cover its own load ends below zero, and has nothing beyond that.
+        np.hstack([book.demand.kw, book.demand.kw[:, -1:] + exports.kw]),
         np.hstack([book.demand.price - purchase_price, exports.price]),
     )
 
@@ -51,12 +51,13 @@ class LimitPricer:
         range_kw = offers.utmost_kw - offers.lowest_kw + offers.renewable_kw + offers.load_kw
         self._base_kw = max(float(book.count @ range_kw) / len(book.count), 1e-3)
         self._accepted: Relief | None = None
-        self._unmet_rounds: Counter[int] = Counter()
+        self._unmet = UnmetLimits()
         self._points_kw: list[Floats] = []
         self._mismatch_kw = np.zeros(len(book.count))
         self._damping = 0.0
 
-    def listen(self, grid: GridFeedback) -> None:
+    def listen(self, book: Book, grid: GridFeedback) -> None:
+        self._book = book
         # The QP only approximates polynomial costs and extremum seekers. Carrying over its last
         # error makes the limits hold for what the homes really do.
         if self._accepted:
@@ -69,17 +70,16 @@ class LimitPricer:
 
     def accept(self, relief: Relief) -> None:
         self._accepted = relief
-        self._unmet_rounds.update(relief.unmet)
+        self._unmet.count(relief)
+
+    def foresaw(self, relief: Relief, net_kw: Floats) -> bool:
+        """Whether the homes did what the QP counted on."""
+        error_kw = self._book.count * (net_kw - relief.net_kw) - self._mismatch_kw
+        return bool(np.abs(error_kw).max() <= _FORESIGHT * self._base_kw)
 
     def price(self, costs: Curves, grid: GridFeedback | None, balance: bool = False) -> Relief:
         """With `balance`, homes trade with each other and the utility, and losses count."""
-        # A limit that twice proved impossible stays so; otherwise rounds could flip for ever.
-        unmet = frozenset(limit for limit, rounds in self._unmet_rounds.items() if rounds >= 2)
-        while True:
-            relief = self._solve(costs, grid, balance, unmet)
-            if relief.unmet == unmet:
-                return relief
-            unmet = relief.unmet
+        return self._unmet.solve(lambda unmet: self._solve(costs, grid, balance, unmet))
 
     def _solve(
         self, costs: Curves, grid: GridFeedback | None, balance: bool, unmet: frozenset[int]
@@ -101,14 +101,11 @@ class LimitPricer:
         load = (book.count * book.offers.load_kw)[shedder] / base_kw
         lost = book.value_of_lost_load / level
         shed = program.variables(lost + 0 * load, _SHED_BAND * lost / load, load)
+        change = program.variables(0 * ones, self._damping * ones)
         if balance and grid and grid.losses:
             # The losses' curvature moves no fixed point, but without it the rounds overshoot.
             price = self._accepted.energy_price if self._accepted else book.tariff
-            curvature = grid.losses.curvature * base_kw * max(price, 0) / level
-            change = program.variables(0 * ones)
-            program.add_curvature(change, curvature + self._damping * np.eye(homes))
-        else:
-            change = program.variables(0 * ones, self._damping * ones)
+            program.add_curvature(change, grid.losses.curvature * base_kw * max(price, 0) / level)
 
         lowest_kw = book.count * costs.kw[:, 0] + self._mismatch_kw
         links = program.rows((lowest_kw - at_kw) / base_kw, equal=True)
@@ -166,7 +163,7 @@ class LimitPricer:
         penalty = np.where(
             [limit in unmet for limit in grid.limit_ids],
             book.fallback_charge / max(len(unmet), 1),
-            _HOPELESS * book.value_of_lost_load,
+            HOPELESS * book.value_of_lost_load,
         )
         excess = program.variables(penalty / book.price_level, upper=np.full(len(rows), np.inf))
         program.add(rows, excess, -np.ones(len(rows)))
@@ -177,12 +174,10 @@ class LimitPricer:
     ) -> int:
         """Imports less exports equal the homes' net demand plus the losses that they add."""
         book, level = self._book, self._book.price_level
-        needed_kw, delivered = 0.0, np.ones(len(book.count))
+        needed_kw, delivered = -grid.at_kw.sum() if grid else 0.0, np.ones(len(book.count))
         by_shedding = np.zeros(len(columns.shed))
         if grid and (losses := grid.losses):
-            needed_kw = (
-                losses.added_kw + losses.per_kvar @ self._unshed_kvar(grid) - grid.at_kw.sum()
-            )
+            needed_kw += losses.added_kw + losses.per_kvar @ self._unshed_kvar(grid)
             delivered -= losses.per_kw
             by_shedding -= (losses.per_kvar * book.kvar_per_kw)[columns.shedder]
         row = program.rows(np.array([needed_kw / self._base_kw]), equal=True)

@@ -16,7 +16,7 @@ class DlmpMechanism(Mechanism):
         if grid is None:
             self._pricer = LimitPricer(book)
         else:
-            self._pricer.listen(grid)
+            self._pricer.listen(book, grid)
         costs = net_marginal_cost(book, 0.0, book.supply.marginal)
         relief = self._pricer.price(costs, grid, balance=True)
         self._pricer.accept(relief)
@@ -27,7 +27,7 @@ class DlmpMechanism(Mechanism):
         )
         purchase_kw = book.purchase_kw(energy_price + relief.charge)
         award_kw = book.export_kw(energy_price + relief.charge)
-        losses_kw = 0.0
+        losses_kw = 0.0 if self.needs_losses else None
         if grid and grid.losses:
             change_kw = book.count * (award_kw - purchase_kw) - grid.at_kw
             losses_kw = grid.losses.added_kw + float(grid.losses.per_kw @ change_kw)
@@ -41,4 +41,6 @@ class DlmpMechanism(Mechanism):
             shed_kw=book.shed_kw,
             utility_price=float(energy_price[0]),
             losses_kw=losses_kw,
+            # Otherwise supply and demand do not meet at this price, and another round is due.
+            converged=self._pricer.foresaw(relief, award_kw - purchase_kw),
         )

@@ -1,5 +1,7 @@
 """A market of homes under one mechanism: plan, clear, deliver and settle, interval by interval."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
@@ -54,6 +56,36 @@ class HomeMarket:
             shed_kw=np.zeros(len(fleet)),
         )
         return self.book
+
+    def _capped(self, prices: Floats) -> Floats:
+        """Homes rank their devices on the premise that energy costs far less than lost load."""
+        return np.clip(prices, 0, self._utilities.forecast.value_of_lost_load / 4)
+
+    def expect(self, tariff: Floats, feed_in: Floats) -> None:
+        """Give the homes a day of prices to plan on, from midnight. It is taken to repeat."""
+        forecast = self._utilities.forecast
+        forecast.tariff[:] = np.resize(self._capped(tariff), len(forecast.tariff))
+        forecast.feed_in[:] = np.resize(self._capped(feed_in), len(forecast.feed_in))
+
+    def reprice(self, tariff: float, feed_in: float) -> None:
+        """Change the open interval's prices."""
+        tariff, feed_in = self._capped(np.array([tariff, feed_in])).tolist()
+        if (tariff, feed_in) != (self.book.tariff, self.book.feed_in):
+            self.book = replace(self.book, tariff=tariff, feed_in=feed_in)
+
+    def import_kw(self, clearing: Clearing, tariff: Floats, feed_in: Floats) -> Floats:
+        book = self.book.with_shed(clearing.shed_kw)
+        return self.mechanism.import_kw(book, clearing, self._capped(tariff), self._capped(feed_in))
+
+    def forecast_kw(self, steps: range) -> float:
+        """The homes' mean net demand, with vehicles and flexible loads spread over the day."""
+        fleet, stores = self._fleet, self._fleet.stores
+        at = np.array(steps) % fleet.steps
+        daily_kwh = (stores.drain_kwh.sum(axis=0) / stores.efficiency).sum(axis=1)
+        return float(
+            fleet.count
+            @ ((fleet.load_kw[at] - fleet.renewable_kw[at]).mean(axis=0) + daily_kwh / 24)
+        )
 
     def clear(self, grid: GridFeedback | None = None) -> Clearing:
         clearing = self.mechanism.clear(self.book, grid)

@@ -96,6 +96,18 @@ class Mechanism(ABC):
     def clear(self, book: Book, grid: GridFeedback | None) -> Clearing:
         """Called once a round. `grid` is None in an interval's first round."""
 
+    def import_kw(self, book: Book, clearing: Clearing, tariff: Floats, feed_in: Floats) -> Floats:
+        """The homes' net import at other pairs of prices, under the same charges.
+
+        It is the feeder's bid to a wholesale market. An estimate will do, and only costs rounds.
+        The default is for homes that trade with each other at cost.
+        """
+        at_tariff, at_feed_in = (
+            (book.purchase_kw(price) - book.export_kw(price)) @ book.count
+            for price in (tariff[:, None] + clearing.charge, feed_in[:, None] + clearing.charge)
+        )
+        return np.maximum(at_tariff, 0) + np.minimum(at_feed_in, 0)
+
     def commit(self, book: Book, clearing: Clearing, delivered_kw: Floats) -> Review:
         """Called once an interval, with the clearing that bound. Learning belongs here only."""
         return Review()

@@ -13,7 +13,7 @@ from gridparley.markets.book import Book
 from gridparley.markets.mechanism import Clearing, Review
 from gridparley.markets.settlement import Ledger, Metering, utility_supply_kw
 from gridparley.markets.utilities import Utilities
-from gridparley.tables import Rows, Tables, from_tuples, one_row
+from gridparley.tables import Rows, Tables, one_row
 
 _DEVICES = ("load", "pv", "wind", "generator", *KINDS)
 
@@ -49,9 +49,7 @@ class Records:
             "intervals": self._totals(outcome, running_cost),
             "agents": self._agents(outcome, running_cost),
             "devices": self._devices(outcome),
-            "settlement": from_tuples(
-                ("payer", "payee", "kind", "energy_kwh", "amount"), outcome.ledger.rows
-            ),
+            "settlement": outcome.ledger.table(),
         }
 
     def _running_cost(self, outcome: Outcome) -> Floats:

@@ -11,6 +11,7 @@ _ENTRY_POINT_GROUP = "gridparley.mechanisms"
 _BUILT_IN = {
     "game": "gridparley.markets.game.mechanism:GameMechanism",
     "tariff": "gridparley.markets.tariff:TariffMechanism",
+    "double-auction": "gridparley.markets.double_auction:DoubleAuctionMechanism",
     "dlmp": "gridparley.markets.dlmp:DlmpMechanism",
 }
 

@@ -10,6 +10,7 @@ from gridparley.markets.book import Book
 from gridparley.markets.mechanism import Clearing
 from gridparley.markets.utilities import Utilities
 from gridparley.scenario.schema import MARKET, OPERATOR
+from gridparley.tables import Rows, from_tuples
 
 _NEGLIGIBLE = 1e-11
 
@@ -47,6 +48,13 @@ class Ledger:
     def pay_equally(self, parties: list[str], kind: str, kw: float, per_hour: float) -> None:
         for party in parties:
             self.collect(party, kind, -kw / len(parties), -per_hour / len(parties))
+
+    @property
+    def market_income_per_h(self) -> float:
+        return self.income[MARKET] / self._hours
+
+    def table(self) -> Rows:
+        return from_tuples(("payer", "payee", "kind", "energy_kwh", "amount"), self.rows)
 
     def check_balance(self) -> None:
         turnover = sum(row[-1] for row in self.rows)

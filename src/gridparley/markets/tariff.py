@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridparley.arrays import Floats
 from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
 from gridparley.markets.congestion import LimitPricer, net_marginal_cost
@@ -15,9 +16,9 @@ class TariffMechanism(Mechanism):
         charge = nothing = np.zeros(len(book.count))
         if grid is None:
             self._pricer = LimitPricer(book)
-        else:
+        elif grid.limit_ids:
             exports = Curves(book.supply.marginal.kw, book.supply.marginal.price - book.feed_in)
-            self._pricer.listen(grid)
+            self._pricer.listen(book, grid)
             relief = self._pricer.price(net_marginal_cost(book, book.tariff, exports), grid)
             self._pricer.accept(relief)
             charge, book = relief.charge, book.with_shed(relief.shed_kw)
@@ -31,3 +32,7 @@ class TariffMechanism(Mechanism):
             shed_kw=book.shed_kw,
             utility_price=book.tariff,
         )
+
+    def import_kw(self, book: Book, clearing: Clearing, tariff: Floats, feed_in: Floats) -> Floats:
+        bought_kw = book.purchase_kw(tariff[:, None] + clearing.charge)
+        return (bought_kw - book.export_kw(feed_in[:, None] + clearing.charge)) @ book.count

@@ -23,9 +23,9 @@ class Utilities:
 
     def sellers(self, step: int) -> list[str]:
         """Those with the cheapest tariff. They share the sales equally."""
-        best = np.flatnonzero(self._tariffs[step] == self.forecast.tariff[step])
+        best = np.flatnonzero(self._tariffs[step] == self._tariffs[step].min())
         return [self.names[position] for position in best]
 
     def buyers(self, step: int) -> list[str]:
-        best = np.flatnonzero(self._feed_ins[step] == self.forecast.feed_in[step])
+        best = np.flatnonzero(self._feed_ins[step] == self._feed_ins[step].max())
         return [self.names[position] for position in best]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.negotiation.messages import Injections, Verdict
+from gridparley.negotiation.messages import Answer
 from gridparley.scenario.schema import Negotiation
 
 
@@ -21,21 +21,22 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class Proposal:
-    setpoints: Injections
     powers_kw: Floats
     prices: Floats
-    """The powers and prices that must stop moving."""
+    voltages_pu: Floats
+    """The powers, prices and boundary voltages that must stop moving."""
     converged: bool
-    clearing: Any
+    plan: Any
 
 
 @dataclass(frozen=True)
 class Round:
     proposal: Proposal
-    verdict: Verdict
-    moved_kw: float
-    moved_per_kwh: float
-    """How far the market moved in answer to the verdict."""
+    answer: Answer
+    moved_kw: float = np.nan
+    moved_per_kwh: float = np.nan
+    moved_pu: float = np.nan
+    """How far the market moved on hearing the answer."""
 
 
 @dataclass(frozen=True)
@@ -47,35 +48,34 @@ class Agreement:
 
 def negotiate(
     propose: Callable[[Round | None], Proposal],
-    check: Callable[[int, Proposal], Verdict],
+    check: Callable[[int, Proposal], Answer],
     settings: Negotiation,
 ) -> Agreement:
     """Only a proposal that the grid has checked can bind."""
     rounds: list[Round] = []
     proposal, stuck_rounds = propose(None), 0
     for number in range(settings.max_rounds):
-        verdict = check(number, proposal)
-        rounds.append(Round(proposal, verdict, np.nan, np.nan))
-        if not verdict.solved:
+        answer = check(number, proposal)
+        rounds.append(Round(proposal, answer))
+        if not answer.solved:
             return _fall_back(Status.DIVERGED, rounds)
-        has_news = verdict.limits or verdict.losses or not proposal.converged
-        answer = propose(rounds[-1]) if has_news else proposal
-        moved_kw = float(np.abs(answer.powers_kw - proposal.powers_kw).max())
-        moved_per_kwh = float(np.abs(answer.prices - proposal.prices).max())
-        rounds[-1] = Round(proposal, verdict, moved_kw, moved_per_kwh)
+        has_news = any(verdict.limits or verdict.losses for verdict in answer.verdicts.values())
+        following = propose(rounds[-1]) if has_news or not proposal.converged else proposal
+        moves = [
+            float(np.abs(getattr(following, name) - getattr(proposal, name)).max())
+            for name in ("powers_kw", "prices", "voltages_pu")
+        ]
+        rounds[-1] = Round(proposal, answer, *moves)
 
-        at_rest = (
-            proposal.converged
-            and moved_kw <= settings.tolerance_kw
-            and moved_per_kwh <= settings.tolerance_per_kwh
-        )
-        if at_rest and not verdict.violations:
+        tolerances = (settings.tolerance_kw, settings.tolerance_per_kwh, settings.tolerance_vm_pu)
+        at_rest = proposal.converged and bool(np.less_equal(moves, tolerances).all())
+        if at_rest and not answer.violations:
             return Agreement(Status.CONVERGED, rounds, rounds[-1])
         # A move within the tolerance may still clear a tiny violation, so it gets a try.
         stuck_rounds = stuck_rounds + 1 if at_rest else 0
         if stuck_rounds == 2:
             return Agreement(Status.INFEASIBLE, rounds, rounds[-1])
-        proposal = answer
+        proposal = following
     return _fall_back(Status.ROUND_LIMIT, rounds)
 
 
@@ -83,7 +83,7 @@ def _fall_back(status: Status, rounds: list[Round]) -> Agreement:
     """Bind the latest solved round that broke its limits least; failing that, the first."""
 
     def excess(checked: Round) -> float:
-        return sum(abs(each.value / each.limit - 1) for each in checked.verdict.violations)
+        return sum(abs(each.value / each.limit - 1) for each in checked.answer.violations)
 
-    solved = [checked for checked in reversed(rounds) if checked.verdict.solved]
+    solved = [checked for checked in reversed(rounds) if checked.answer.solved]
     return Agreement(status, rounds, min(solved, key=excess, default=rounds[0]))

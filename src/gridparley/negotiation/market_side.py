@@ -1,105 +1,139 @@
 """The market's part: it leads each interval from the first proposal to settlement."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from gridparley.arrays import Complexes
-from gridparley.markets.home_market import HomeMarket
-from gridparley.markets.mechanism import Clearing, GridFeedback, LossModel
-from gridparley.markets.settlement import Metering
+from gridparley.grid.layout import Layout, TransmissionLayout
+from gridparley.markets.book import Book
+from gridparley.markets.mechanism import Clearing
+from gridparley.negotiation.area import Area
+from gridparley.negotiation.coupling import Coupling, Wholesale
 from gridparley.negotiation.loop import Proposal, Round, negotiate
-from gridparley.negotiation.messages import Injections, Receipt, Request, Verdict, site_of, sites_of
+from gridparley.negotiation.messages import Answer, Order, Request
 from gridparley.negotiation.records import GridRecords
-from gridparley.scenario.files import Study
+from gridparley.scenario.files import AnyStudy, SystemStudy, feeder_studies
 from gridparley.tables import Tables
 
 
 class GridLink(Protocol):
-    def check(self, request: Request) -> Verdict: ...
+    def ask(self, request: Request) -> Answer:
+        """The answers of all the networks together."""
 
-    def commit(self, request: Request) -> Receipt: ...
+
+@dataclass(frozen=True)
+class _Plan:
+    """All that one round decided."""
+
+    books: dict[str, Book]
+    clearings: dict[str, Clearing]
+    wholesale: Wholesale | None
+    orders: dict[str, Order]
 
 
 class MarketSide:
-    def __init__(self, study: Study) -> None:
-        scenario = study.scenario
-        self._market = HomeMarket(study)
-        self._settings = scenario.negotiation
-        self._sites = sites_of(scenario)
-        position = {site: at for at, site in enumerate(self._sites)}
-        self._site_of = np.array([position[site_of(home)] for home in scenario.homes])
+    def __init__(self, study: AnyStudy) -> None:
+        self._study = study
+        self._areas = {name: Area(each) for name, each in feeder_studies(study).items()}
+        self._coupling: Coupling | None = None
 
-    def run_interval(self, interval: int, grid: GridLink, records: GridRecords) -> Tables:
-        market = self._market
-        market.open(interval)
+    def meet(
+        self, feeders: dict[str, Layout], transmission: TransmissionLayout | None
+    ) -> dict[str, Layout]:
+        """Learn the networks, before the first interval. Returns them all by name."""
+        layouts = dict(feeders)
+        if isinstance(self._study, SystemStudy) and transmission:
+            self._coupling = Coupling(self._study, self._areas, feeders, transmission)
+            layouts = {self._coupling.name: transmission} | layouts
+        sites = {name: area.sites for name, area in self._areas.items()}
+        self._records = GridRecords(self._study.scenario, layouts, sites)
+        return layouts
 
-        def check(number: int, proposal: Proposal) -> Verdict:
-            request = Request(
-                interval=interval,
-                round=number,
-                action="check",
-                setpoints=proposal.setpoints,
-                wants_losses=market.mechanism.needs_losses,
+    def run_interval(
+        self, interval: int, grid: GridLink, tariff_per_kwh: float | None = None
+    ) -> Tables:
+        """`tariff_per_kwh`, from outside, takes the place of the utilities' own."""
+        areas, coupling = self._areas, self._coupling
+        if coupling:
+            coupling.open(interval)
+        for area in areas.values():
+            book = area.market.open(interval)
+            if tariff_per_kwh is not None:
+                area.market.reprice(tariff_per_kwh, min(book.feed_in, tariff_per_kwh))
+
+        def ask(number: int, action: str, plan: _Plan, orders: dict[str, Order]) -> Answer:
+            boundaries = coupling.boundaries(plan.wholesale) if coupling and plan.wholesale else {}
+            fields = {"interval": interval, "round": number, "action": action}
+            return grid.ask(
+                Request.model_validate(fields | {"orders": orders, "boundaries": boundaries})
             )
-            return grid.check(request)
 
-        agreement = negotiate(self._propose, check, self._settings)
-        clearing: Clearing = agreement.binding.proposal.clearing
-        delivery = market.deliver(clearing)
-        receipt = grid.commit(
-            Request(
-                interval=interval,
-                round=len(agreement.rounds),
-                action="commit",
-                setpoints=agreement.binding.proposal.setpoints,
-                delivered=self._by_site(market.delivered_kva(delivery)),
-            )
+        agreement = negotiate(
+            self._propose,
+            lambda number, proposal: ask(number, "check", proposal.plan, proposal.plan.orders),
+            self._study.scenario.negotiation,
         )
-        losses_kw = receipt.delivered.losses_kw if receipt.delivered else np.nan
-        base_kw = np.nan if receipt.base_losses_kw is None else receipt.base_losses_kw
-        metering = Metering(losses_kw, losses_kw - base_kw, receipt.other_load_kw)
-        of_grid, of_market = (
-            records.tables(agreement, receipt),
-            market.commit(clearing, delivery, metering),
-        )
-        return of_grid | of_market | {"intervals": of_grid["intervals"] | of_market["intervals"]}
+        plan: _Plan = agreement.binding.proposal.plan
+        orders, deliveries = dict(plan.orders), {}
+        for name, area in areas.items():
+            area.market.book = plan.books[name]
+            deliveries[name] = area.market.deliver(plan.clearings[name])
+            delivered = area.by_site(area.market.delivered_kva(deliveries[name]))
+            orders[name] = orders[name].model_copy(update={"delivered": delivered})
+        answer = ask(len(agreement.rounds), "commit", plan, orders)
+
+        of_feeders = {
+            name: area.commit(plan.clearings[name], deliveries[name], answer.receipts[name])
+            for name, area in areas.items()
+        }
+        if coupling and plan.wholesale:
+            of_markets = coupling.commit(plan.wholesale, answer, of_feeders)
+        else:
+            (of_markets,) = of_feeders.values()
+        of_grid = self._records.tables(agreement, answer)
+        return of_grid | of_markets | {"intervals": of_grid["intervals"] | of_markets["intervals"]}
 
     def _propose(self, last: Round | None) -> Proposal:
-        market = self._market
-        clearing = market.clear(self._feedback(last) if last else None)
-        kva = market.agreed_kva(clearing)
-        return Proposal(
-            setpoints=self._by_site(kva),
-            powers_kw=np.concatenate([kva.real, market.book.count * clearing.shed_kw]),
-            prices=clearing.prices,
-            converged=clearing.converged,
-            clearing=clearing,
-        )
-
-    def _by_site(self, kva: Complexes) -> Injections:
-        totals = np.zeros(len(self._sites), dtype=complex)
-        np.add.at(totals, self._site_of, kva)
-        return Injections(p_kw=totals.real.tolist(), q_kvar=totals.imag.tolist())
-
-    def _feedback(self, last: Round) -> GridFeedback:
-        limits, at = last.verdict.limits, self._site_of
-        shape = (len(limits), len(self._sites))
-        kva = self._market.agreed_kva(last.proposal.clearing)
-        model = None
-        if losses := last.verdict.losses:
-            model = LossModel(
-                added_kw=losses.added_kw,
-                per_kw=np.array(losses.per_kw)[at],
-                per_kvar=np.array(losses.per_kvar)[at],
-                curvature=np.array(losses.curvature)[np.ix_(at, at)],
+        before: _Plan | None = last.proposal.plan if last else None
+        wholesale, orders, voltages_pu = None, {}, {}
+        powers_kw, prices = [np.zeros(1)], [np.zeros(1)]
+        if coupling := self._coupling:
+            heard = (
+                (before.wholesale, before.clearings, last.answer)
+                if last and before and before.wholesale
+                else None
             )
-        return GridFeedback(
-            at_kw=kva.real,
-            at_kvar=kva.imag,
-            limit_ids=[limit.id for limit in limits],
-            per_kw=np.reshape([limit.per_kw for limit in limits], shape)[:, at],
-            per_kvar=np.reshape([limit.per_kvar for limit in limits], shape)[:, at],
-            room=np.array([limit.room for limit in limits]),
-            losses=model,
+            wholesale = coupling.clear(heard)
+            orders[coupling.name] = wholesale.order
+            voltages_pu = {
+                name: each.vm_pu for name, each in coupling.boundaries(wholesale).items()
+            }
+            powers_kw += [1e3 * wholesale.dispatch.energy_mw, 1e3 * wholesale.dispatch.shed_mw]
+            prices.append(wholesale.dispatch.lmp_per_mwh / 1e3)
+
+        # Taps settle, then hold, so that they do not chase the market. Under a transmission system
+        # they get a second round, the first in which they see this interval's source voltage.
+        settle_taps = last is None or (coupling is not None and last.answer.round == 0)
+        clearings = {}
+        for name, area in self._areas.items():
+            clearing = clearings[name] = area.clear(
+                (before.clearings[name], last.answer.verdicts[name]) if last and before else None
+            )
+            kva = area.market.agreed_kva(clearing)
+            orders[name] = Order(
+                setpoints=area.by_site(kva),
+                source_vm_pu=voltages_pu.get(name),
+                settle_taps=settle_taps,
+                wants_losses=area.market.mechanism.needs_losses,
+            )
+            powers_kw += [kva.real, area.market.book.count * clearing.shed_kw]
+            prices.append(clearing.prices)
+        books = {name: area.market.book for name, area in self._areas.items()}
+        return Proposal(
+            powers_kw=np.concatenate(powers_kw),
+            prices=np.concatenate(prices),
+            voltages_pu=np.array([0.0, *voltages_pu.values()]),
+            converged=all(clearing.converged for clearing in clearings.values()),
+            plan=_Plan(books, clearings, wholesale, orders),
         )

@@ -1,12 +1,15 @@
-"""What the market and a feeder say to each other. Powers are injections, listed by site.
+"""What the market and the networks say to each other. Powers are injections, listed by site.
 
 A site is a bus with participants, and their phase if they have one. Sites are in ascending order.
 """
 
-from typing import Literal, cast
+from typing import Literal, Self, cast
 
+import numpy as np
 from pydantic import BaseModel
 
+from gridparley.arrays import Complexes
+from gridparley.grid.layout import Layout
 from gridparley.grid.limits import Violation
 from gridparley.scenario.schema import Home, Scenario
 
@@ -28,16 +31,53 @@ class Tagged(BaseModel):
     round: int
 
 
+class Layouts(BaseModel):
+    networks: dict[str, Layout]
+
+
 class Injections(BaseModel):
-    p_kw: list[float]
-    q_kvar: list[float]
+    p_kw: list[float] = []
+    q_kvar: list[float] = []
+
+    @classmethod
+    def of(cls, kva: Complexes) -> Self:
+        return cls(p_kw=kva.real.tolist(), q_kvar=kva.imag.tolist())
+
+    @property
+    def kva(self) -> Complexes:
+        return np.array(self.p_kw) + 1j * np.array(self.q_kvar)
+
+
+class Order(BaseModel):
+    """What one network is to solve."""
+
+    setpoints: Injections
+    source_vm_pu: float | None = None
+    settle_taps: bool = False
+    wants_losses: bool = False
+    delivered: Injections | None = None
+
+
+class Boundary(BaseModel):
+    vm_pu: float
+    lmp_per_mwh: float
 
 
 class Request(Tagged):
     action: Literal["check", "commit"]
-    setpoints: Injections
-    wants_losses: bool = False
-    delivered: Injections | None = None
+    orders: dict[str, Order]
+    boundaries: dict[str, Boundary] = {}
+
+
+class Totals(BaseModel):
+    """A solved state."""
+
+    input_kw: float
+    input_kvar: float
+    losses_kw: float
+    vm_pu: list[float]
+    loading_percent: list[float]
+    violations: list[Violation]
 
 
 class LinearLimit(BaseModel):
@@ -56,34 +96,63 @@ class Losses(BaseModel):
     curvature: list[list[float]]
 
 
-class Verdict(Tagged):
-    """The answer to a check."""
+class Verdict(BaseModel):
+    """One network's answer to a check. A state is None where the power flow had no solution."""
 
-    solved: bool
+    state: Totals | None = None
     extremes: dict[str, float] = {}
     """The worst reading among the elements that have a limit, by kind of violation."""
-    violations: list[Violation] = []
     limits: list[LinearLimit] = []
     """One for each limit that was broken in any round of this interval."""
     losses: Losses | None = None
 
 
-class Totals(BaseModel):
-    input_kw: float
-    losses_kw: float
-    vm_pu: list[float]
-    loading_percent: list[float]
-    violations: list[Violation]
+class Receipt(BaseModel):
+    """One network's answer to a commit."""
 
-
-class Receipt(Tagged):
-    """The answer to a commit. A state is None where the power flow had no solution."""
-
-    base_violations: list[Violation]
-    """What is broken without the participants."""
-    base_losses_kw: float | None
-    other_load_kw: float
+    base: Totals | None
+    """Without the participants."""
     agreed: Totals | None
-    agreed_buses: Injections | None
     delivered: Totals | None
+    sites: Injections
+    buses: Injections | None
+    other_load_kw: float
     taps: list[float]
+    in_service: list[bool]
+
+
+class Answer(Tagged):
+    """By network."""
+
+    verdicts: dict[str, Verdict] = {}
+    receipts: dict[str, Receipt] = {}
+    imports: Injections = Injections()
+    agreed_imports: Injections = Injections()
+    """From the transmission network: what each feeder drew. They differ in a commit only."""
+
+    @classmethod
+    def joined(cls, answers: list[Self]) -> Self:
+        """The transmission network's answer, if there is one, comes last."""
+        return answers[-1].model_copy(
+            update={
+                "verdicts": {
+                    name: each for answer in answers for name, each in answer.verdicts.items()
+                },
+                "receipts": {
+                    name: each for answer in answers for name, each in answer.receipts.items()
+                },
+            }
+        )
+
+    @property
+    def solved(self) -> bool:
+        return all(verdict.state for verdict in self.verdicts.values())
+
+    @property
+    def violations(self) -> list[Violation]:
+        return [
+            each
+            for verdict in self.verdicts.values()
+            if verdict.state
+            for each in verdict.state.violations
+        ]

@@ -1,63 +1,151 @@
-"""The negotiation's and the grid's rows in the results."""
+"""The negotiation's and the grids' rows in the results."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from gridparley.grid.layout import Layout
 from gridparley.grid.limits import Violation
 from gridparley.negotiation.loop import Agreement
-from gridparley.negotiation.messages import Receipt, sites_of
+from gridparley.negotiation.messages import Answer, Receipt, Site, Totals
 from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock
-from gridparley.scenario.schema import Scenario
-from gridparley.tables import Rows, Tables, from_tuples, one_row
-
-_VIOLATION_COLUMNS = (
-    *("network", "stage", "round"),
-    *("element", "element_index", "name", "phase", "kind", "value", "limit", "unit", "preexisting"),
-)
+from gridparley.scenario.system import AnyScenario, System
+from gridparley.tables import Rows, Tables, one_row, stack
 
 
 class GridRecords:
-    def __init__(self, scenario: Scenario, network: str, layout: Layout) -> None:
-        self._time, self._network = scenario.time, network
+    def __init__(
+        self, scenario: AnyScenario, layouts: dict[str, Layout], sites: dict[str, list[Site]]
+    ) -> None:
+        self._time = scenario.time
+        self._networks = {
+            name: _NetworkRecords(name, layout, sites.get(name)) for name, layout in layouts.items()
+        }
+        self._copies = (
+            {each.name: each.copies for each in scenario.feeders}
+            if isinstance(scenario, System)
+            else {}
+        )
+
+    def tables(self, agreement: Agreement, answer: Answer) -> Tables:
+        parts = [
+            each.tables(agreement, answer.receipts[name]) for name, each in self._networks.items()
+        ]
+        return {"intervals": self._interval(agreement, answer), "rounds": _rounds(agreement)} | {
+            table: stack([part[table] for part in parts]) for table in parts[0]
+        }
+
+    def _interval(self, agreement: Agreement, answer: Answer) -> Rows:
+        minutes = self._time.step(answer.interval) * self._time.interval_minutes
+        receipts = {name: answer.receipts[name] for name in self._networks}
+        # The first network is the one that feeds all the others.
+        top = next(iter(receipts.values())).agreed
+        return one_row(
+            day=minutes // MINUTES_PER_DAY,
+            time=format_clock(minutes),
+            rounds=len(agreement.rounds),
+            status=agreement.status.value,
+            violations_base=_count(
+                receipts[name].base for name, each in self._networks.items() if each.has_homes
+            ),
+            violations_first=_count(
+                each.state for each in agreement.rounds[0].answer.verdicts.values()
+            ),
+            violations_final=_count(each.agreed for each in receipts.values()),
+            violations_delivered=_count(each.delivered for each in receipts.values()),
+            input_kw=top.input_kw if top else None,
+            losses_kw=sum(
+                each.agreed.losses_kw * self._copies.get(name, 1) if each.agreed else np.nan
+                for name, each in receipts.items()
+            ),
+        )
+
+
+def _count(states: Iterable[Totals | None]) -> int | None:
+    """None if any network had no solution."""
+    counts = [len(state.violations) if state else -1 for state in states]
+    return None if -1 in counts else sum(counts)
+
+
+def _rounds(agreement: Agreement) -> Rows:
+    rounds = agreement.rounds
+    answers = [checked.answer for checked in rounds]
+
+    def extremes(kind: str) -> list[float | None]:
+        worst = min if kind == "undervoltage" else max
+        return [
+            worst(
+                (each.extremes[kind] for each in answer.verdicts.values() if kind in each.extremes),
+                default=None,
+            )
+            for answer in answers
+        ]
+
+    return {
+        "round": [answer.round for answer in answers],
+        "power_flow_solved": [answer.solved for answer in answers],
+        "violations": [len(answer.violations) for answer in answers],
+        "watched": [
+            sum(len(each.limits) for each in answer.verdicts.values()) for answer in answers
+        ],
+        "vm_min_pu": extremes("undervoltage"),
+        "vm_max_pu": extremes("overvoltage"),
+        "loading_max_percent": extremes("overload"),
+        "residual_kw": [checked.moved_kw for checked in rounds],
+        "residual_per_kwh": [checked.moved_per_kwh for checked in rounds],
+        "residual_pu": [checked.moved_pu for checked in rounds],
+        "mechanism_converged": [checked.proposal.converged for checked in rounds],
+        "binding": [checked is agreement.binding for checked in rounds],
+    }
+
+
+class _NetworkRecords:
+    """`sites` is None for a network that has no homes."""
+
+    def __init__(self, name: str, layout: Layout, sites: list[Site] | None) -> None:
+        self._name, self.has_homes = name, sites is not None
         buses, branches, taps = layout.buses, layout.branches, layout.taps
-        self._bus_labels: Rows = {
-            "network": [network] * len(buses),
-            "bus": [bus.index for bus in buses],
-            "name": [bus.name for bus in buses],
-            "phase": [bus.phase for bus in buses],
-        }
-        self._branch_labels: Rows = {
-            "network": [network] * len(branches),
-            "element": [branch.table for branch in branches],
-            "element_index": [branch.index for branch in branches],
-            "name": [branch.name for branch in branches],
-            "phase": [branch.phase for branch in branches],
-        }
-        self._tap_labels: Rows = {
-            "network": [network] * len(taps),
-            "element": [tap.table for tap in taps],
-            "trafo": [tap.index for tap in taps],
-            "phase": [tap.phase for tap in taps],
-        }
+        self._bus_labels = self._labels(buses, bus="index", name="name", phase="phase")
+        self._branch_labels = self._labels(
+            branches, element="table", element_index="index", name="name", phase="phase"
+        )
+        self._tap_labels = self._labels(taps, element="table", trafo="index", phase="phase")
         # How each site's power is shared among the rows of its bus.
         at_site = np.array(
             [
                 [bus.index == index and phase in ("", bus.phase) for bus in buses]
-                for index, phase in sites_of(scenario)
+                for index, phase in sites or []
             ]
         )
-        self._site_shares = at_site / at_site.sum(axis=1, keepdims=True)
+        self._site_shares = (
+            at_site / at_site.sum(axis=1, keepdims=True) if sites else np.zeros((len(buses),) * 2)
+        )
         self._no_buses, self._no_branches = [np.nan] * len(buses), [np.nan] * len(branches)
 
+    def _labels(self, labels: Iterable[object], **fields: str) -> Rows:
+        listed = list(labels)
+        columns: Rows = {
+            column: [getattr(label, field) for label in listed] for column, field in fields.items()
+        }
+        return {"network": [self._name] * len(listed)} | columns
+
     def tables(self, agreement: Agreement, receipt: Receipt) -> Tables:
-        agreed, delivered = receipt.agreed, receipt.delivered
+        agreed, delivered, buses = receipt.agreed, receipt.delivered, receipt.buses
+        of_homes = receipt.sites.kva @ self._site_shares
         return {
-            "intervals": self._interval(agreement, receipt),
-            "rounds": self._rounds(agreement),
             "violations": self._violations(agreement, receipt),
-            "buses": self._buses(agreement, receipt),
+            "buses": self._bus_labels
+            | {
+                "vm_pu": agreed.vm_pu if agreed else self._no_buses,
+                "p_kw": buses.p_kw if buses else self._no_buses,
+                "q_kvar": buses.q_kvar if buses else self._no_buses,
+                "homes_p_kw": of_homes.real,
+                "homes_q_kvar": of_homes.imag,
+                "delivered_vm_pu": delivered.vm_pu if delivered else self._no_buses,
+            },
             "branches": self._branch_labels
             | {
+                "in_service": receipt.in_service,
                 "loading_percent": agreed.loading_percent if agreed else self._no_branches,
                 "delivered_loading_percent": delivered.loading_percent
                 if delivered
@@ -66,80 +154,31 @@ class GridRecords:
             "taps": self._tap_labels | {"tap_pos": receipt.taps},
         }
 
-    def _interval(self, agreement: Agreement, receipt: Receipt) -> Rows:
-        minutes = self._time.step(receipt.interval) * self._time.interval_minutes
-        first, agreed, delivered = agreement.rounds[0].verdict, receipt.agreed, receipt.delivered
-        return one_row(
-            day=minutes // MINUTES_PER_DAY,
-            time=format_clock(minutes),
-            rounds=len(agreement.rounds),
-            status=agreement.status.value,
-            violations_base=None
-            if receipt.base_losses_kw is None
-            else len(receipt.base_violations),
-            violations_first=len(first.violations) if first.solved else None,
-            violations_final=len(agreed.violations) if agreed else None,
-            violations_delivered=len(delivered.violations) if delivered else None,
-            input_kw=agreed.input_kw if agreed else None,
-            losses_kw=agreed.losses_kw if agreed else None,
-        )
-
-    def _rounds(self, agreement: Agreement) -> Rows:
-        rounds = agreement.rounds
-        verdicts = [checked.verdict for checked in rounds]
-        return {
-            "round": [verdict.round for verdict in verdicts],
-            "power_flow_solved": [verdict.solved for verdict in verdicts],
-            "violations": [len(verdict.violations) for verdict in verdicts],
-            "watched": [len(verdict.limits) for verdict in verdicts],
-            "vm_min_pu": [verdict.extremes.get("undervoltage") for verdict in verdicts],
-            "vm_max_pu": [verdict.extremes.get("overvoltage") for verdict in verdicts],
-            "loading_max_percent": [verdict.extremes.get("overload") for verdict in verdicts],
-            "residual_kw": [checked.moved_kw for checked in rounds],
-            "residual_per_kwh": [checked.moved_per_kwh for checked in rounds],
-            "mechanism_converged": [checked.proposal.converged for checked in rounds],
-            "binding": [checked is agreement.binding for checked in rounds],
-        }
-
     def _violations(self, agreement: Agreement, receipt: Receipt) -> Rows:
         def identity(violation: Violation) -> tuple[str, int, str, str]:
             return violation.element, violation.index, violation.phase, violation.kind
 
-        preexisting = set(map(identity, receipt.base_violations))
-        stages: list[tuple[str, int | None, list[Violation]]] = [
-            ("base", None, receipt.base_violations),
-            *(("round", each.verdict.round, each.verdict.violations) for each in agreement.rounds),
-            ("final", None, receipt.agreed.violations if receipt.agreed else []),
-            ("delivered", None, receipt.delivered.violations if receipt.delivered else []),
+        stages: list[tuple[str, int | None, Totals | None]] = [
+            ("base", None, receipt.base),
+            *(
+                ("round", each.answer.round, each.answer.verdicts[self._name].state)
+                for each in agreement.rounds
+            ),
+            ("final", None, receipt.agreed),
+            ("delivered", None, receipt.delivered),
         ]
-        rows = [
-            (
-                *(self._network, stage, number),
-                *(
-                    each.element,
-                    each.index,
-                    each.name,
-                    each.phase,
-                    each.kind,
-                    each.value,
-                    each.limit,
-                ),
-                "pu" if each.element == "bus" else "percent",
-                identity(each) in preexisting,
-            )
-            for stage, number, violations in stages
-            for each in violations
+        found = [
+            (stage, number, each)
+            for stage, number, state in stages
+            if state
+            for each in state.violations
         ]
-        return from_tuples(_VIOLATION_COLUMNS, rows)
-
-    def _buses(self, agreement: Agreement, receipt: Receipt) -> Rows:
-        setpoints, buses = agreement.binding.proposal.setpoints, receipt.agreed_buses
-        of_homes = np.array([setpoints.p_kw, setpoints.q_kvar]) @ self._site_shares
-        return self._bus_labels | {
-            "vm_pu": receipt.agreed.vm_pu if receipt.agreed else self._no_buses,
-            "p_kw": buses.p_kw if buses else self._no_buses,
-            "q_kvar": buses.q_kvar if buses else self._no_buses,
-            "homes_p_kw": of_homes[0],
-            "homes_q_kvar": of_homes[1],
-            "delivered_vm_pu": receipt.delivered.vm_pu if receipt.delivered else self._no_buses,
+        violations = [each for _, _, each in found]
+        preexisting = {identity(each) for stage, _, each in found if stage == "base"}
+        fields = {name: name for name in ("name", "phase", "kind", "value", "limit")}
+        return self._labels(violations, element="element", element_index="index", **fields) | {
+            "unit": ["pu" if each.element == "bus" else "percent" for each in violations],
+            "stage": [stage for stage, _, _ in found],
+            "round": [number for _, number, _ in found],
+            "preexisting": [identity(each) in preexisting for each in violations],
         }

@@ -7,26 +7,26 @@ from pathlib import Path
 
 from gridparley.errors import bad_input
 from gridparley.results.names import INPUTS, LOGS, NETWORKS, OWN_FILES, SUMMARY
-from gridparley.results.summary import write_summary
-from gridparley.scenario.files import SCENARIO_FILE, Study, scenario_text
+from gridparley.results.summary import start_summary
+from gridparley.scenario.files import SCENARIO_FILE, AnyStudy, SystemStudy, scenario_text
 from gridparley.textfiles import read_bytes
 
 
-def create_results(study: Study, out: Path | None, overwrite: bool) -> Path:
+def create_results(study: AnyStudy, out: Path | None, overwrite: bool) -> Path:
     """With no `out`, the first free one of `results/NAME`, `results/NAME-2` and so on."""
     inputs = bundle(study)
     try:
         folder = _claim(out, overwrite) if out else _claim_free(study.scenario.name)
         write_files(folder, inputs)
         (folder / LOGS).mkdir(exist_ok=True)
-        write_summary(folder, study.scenario, "running")
+        start_summary(folder, study)
     except OSError as error:
         message = f"cannot be written ({error.strerror}). Give another folder with --out."
         raise bad_input(out or "results", "", message) from None
     return folder.resolve()
 
 
-def bundle(study: Study) -> dict[Path, bytes]:
+def bundle(study: AnyStudy) -> dict[Path, bytes]:
     """The scenario and its data as files that run from any folder."""
     scenario, files = study.scenario, {}
     sources = []
@@ -35,13 +35,27 @@ def bundle(study: Study) -> dict[Path, bytes]:
         name = name.with_stem(f"{name.stem}-{number}") if name in files else name
         files[name] = read_bytes(study.folder / source.file)
         sources.append(source.model_copy(update={"file": name.as_posix()}))
-    network = scenario.network
+    changes: dict[str, object] = {"profiles": sources}
     if study.outline and study.outline.stored:
         file_name, text = study.outline.stored
         files[INPUTS / file_name] = text.encode()
-        network = network.model_copy(update={"source": (INPUTS / file_name).as_posix()})
-    scenario = scenario.model_copy(update={"profiles": sources, "network": network})
-    return files | {Path(SCENARIO_FILE): scenario_text(scenario).encode()}
+        key = "transmission" if isinstance(study, SystemStudy) else "network"
+        changes[key] = getattr(scenario, key).model_copy(
+            update={"source": (INPUTS / file_name).as_posix()}
+        )
+    if isinstance(study, SystemStudy):
+        for feeder, own in study.feeders.items():
+            files |= {INPUTS / feeder / path: content for path, content in bundle(own).items()}
+        applied: dict[str, object] = {"network": None, "mechanism": None, "settings": {}}
+        changes["feeders"] = [
+            each.model_copy(
+                update=applied | {"scenario": each.scenario and (INPUTS / each.name).as_posix()}
+            )
+            for each in study.scenario.feeders
+        ]
+    return files | {
+        Path(SCENARIO_FILE): scenario_text(scenario.model_copy(update=changes)).encode()
+    }
 
 
 def write_files(folder: Path, files: dict[Path, bytes]) -> None:

@@ -24,7 +24,12 @@ TABLE_KEYS = {
     "agents": ("agent",),
     "devices": ("agent", "device"),
     "settlement": ("payer", "payee", "kind"),
+    "feeders": ("network",),
+    "units": ("unit",),
+    "lmps": ("bus",),
 }
+# The others are there only if the run had homes, or a transmission system.
+ALWAYS_WRITTEN = ("intervals", "rounds", "violations", "buses", "branches", "taps", "settlement")
 
 
 def table_file(table: str) -> Path:

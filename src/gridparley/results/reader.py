@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridparley.errors import bad_input
-from gridparley.results.names import FORMAT_VERSION, SUMMARY, TABLE_KEYS, table_file
+from gridparley.results.names import ALWAYS_WRITTEN, FORMAT_VERSION, SUMMARY, TABLE_KEYS, table_file
 from gridparley.results.summary import all_converged
 from gridparley.results.writer import committed_lines, count_committed
 from gridparley.textfiles import read_text
@@ -15,7 +15,7 @@ from gridparley.textfiles import read_text
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TEXT_COLUMNS = ("network", "name", "agent", "payer", "payee", "time", "phase")
+_TEXT_COLUMNS = ("network", "name", "agent", "unit", "payer", "payee", "time", "phase")
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +33,9 @@ class Results:
     agents: "DataFrame"
     devices: "DataFrame"
     settlement: "DataFrame"
+    feeders: "DataFrame"
+    units: "DataFrame"
+    lmps: "DataFrame"
 
     @property
     def converged(self) -> bool:
@@ -59,7 +62,7 @@ def load_results(folder: str | Path) -> Results:
             tables[name] = read_table(io.BytesIO(b"".join(lines) or b"interval\n"))
         except ValueError as error:
             raise bad_input(path, "", f"is damaged ({error}). Run the scenario again.") from None
-        if intervals and not lines:
+        if intervals and not lines and name in ALWAYS_WRITTEN:
             raise bad_input(path, "", "is missing. Restore it, or run the scenario again.")
     return Results(folder, summary, **tables)
 

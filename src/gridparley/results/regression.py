@@ -19,6 +19,9 @@ _ABSOLUTE_TOLERANCES = {
     "_pu": 2e-6,
     "_per_kwh": 5e-5,
     "_percent": 0.02,
+    "_per_mwh": 0.05,
+    "_mw": 0.002,
+    "profit": 0.05,
     "_kw": 0.05,
     "_kwh": 0.05,
     "_per_h": 1e-5,
@@ -34,6 +37,7 @@ _STORED = {
         *("status", "violations_first", "violations_final", "input_kw", "losses_kw"),
         *("purchase_price_per_kwh", "charge_min_per_kwh", "charge_max_per_kwh", "demand_kw"),
         *("local_supply_kw", "curtailed_kw", "shed_kw", "system_cost", "max_deviation_gain_per_h"),
+        *("generation_cost", "shortage_kw"),
     ],
     "agents": ["award_kw", "agreed_kw", "delivered_kw", "reputation_percent", "payoff"],
     "buses": ["vm_pu", "p_kw"],
@@ -41,8 +45,12 @@ _STORED = {
     "taps": ["tap_pos"],
     "devices": ["p_kw", "energy_kwh"],
     "settlement": ["amount"],
+    "feeders": ["p_mw", "source_vm_pu", "tariff_per_kwh"],
+    "units": ["day_ahead_mw", "dispatch_mw", "profit"],
+    "lmps": ["lmp_per_mwh", "day_ahead_per_mwh"],
 }
 _STORED_FOR_VARIANTS = ("intervals", "agents")
+_STORED_FOR_SYSTEMS = ("intervals", "agents", "feeders", "units", "lmps")
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,9 @@ def reference_folder(scenario_file: Path, variant: str | None) -> Path:
 
 
 def store(results: Results, folder: Path, is_variant: bool) -> None:
-    tables = list(_STORED_FOR_VARIANTS if is_variant else _STORED)
+    has_system = not results.lmps.empty
+    wanted = _STORED_FOR_VARIANTS if is_variant else _STORED_FOR_SYSTEMS if has_system else _STORED
+    tables = [name for name in wanted if not getattr(results, name).empty]
     folder.mkdir(parents=True, exist_ok=True)
     for name in tables:
         table = getattr(results, name)

@@ -11,38 +11,76 @@ from typing import Any, Literal
 from gridparley import __version__
 from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY, table_file
 from gridparley.results.writer import committed_lines
-from gridparley.scenario.schema import Scenario
+from gridparley.scenario.files import AnyStudy, feeder_studies
+from gridparley.scenario.system import System
 from gridparley.textfiles import replace_text
 
 RunStatus = Literal["running", "complete", "failed", "interrupted"]
 
 _LIBRARIES = ("helics", "pandapower", "numpy", "scipy", "pandas", "pyomo", "highspy", "clarabel")
-_ENERGIES = ("demand", "local_supply", "utility_supply", "feed_in", "curtailed", "shed", "losses")
+_ENERGIES = (
+    "demand",
+    "local_supply",
+    "utility_supply",
+    "feed_in",
+    "curtailed",
+    "shed",
+    "losses",
+    "shortage",
+    "spill",
+    "reserve_shortage",
+)
 
 
-def write_summary(
-    folder: Path, scenario: Scenario, status: RunStatus, failure: dict[str, Any] | None = None
+def start_summary(folder: Path, study: AnyStudy) -> None:
+    scenario, feeders = study.scenario, feeder_studies(study)
+    copies = (
+        {each.name: each.copies for each in scenario.feeders}
+        if isinstance(scenario, System)
+        else {}
+    )
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "status": "running",
+        "failure": None,
+        "scenario": scenario.name,
+        "mechanism": ", ".join(
+            dict.fromkeys(each.scenario.market.mechanism for each in feeders.values())
+        )
+        or "none",
+        "seed": scenario.seed,
+        "homes": sum(
+            copies.get(name, 1) * home.count
+            for name, each in feeders.items()
+            for home in each.scenario.homes
+        ),
+        "interval_minutes": scenario.time.interval_minutes,
+        "intervals_planned": scenario.time.intervals,
+        "versions": {"gridparley": __version__, "python": platform.python_version()}
+        | {library: metadata.version(library) for library in _LIBRARIES},
+    }
+    replace_text(folder / SUMMARY, json.dumps(summary))
+    update_summary(folder, "running")
+
+
+def update_summary(
+    folder: Path, status: RunStatus, failure: dict[str, Any] | None = None
 ) -> dict[str, Any]:
+    summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
     lines = committed_lines(folder / table_file("intervals"), None)
     rows = list(csv.DictReader(line.decode() for line in lines))
     statuses = Counter(row["status"] for row in rows)
 
     def total(column: str) -> float:
-        return sum(float(row[column] or 0) for row in rows)
+        return sum(float(row.get(column) or 0) for row in rows)
 
     def intervals_with(column: str) -> int:
         return sum(row[column] not in ("", "0") for row in rows)
 
     layouts = json.loads((folder / LAYOUT).read_text(encoding="utf-8")) if rows else {}
-    summary = {
-        "format_version": FORMAT_VERSION,
+    summary |= {
         "status": status,
         "failure": failure,
-        "scenario": scenario.name,
-        "mechanism": scenario.market.mechanism,
-        "seed": scenario.seed,
-        "homes": sum(home.count for home in scenario.homes),
-        "intervals_planned": scenario.time.intervals,
         "intervals": len(rows),
         "intervals_converged": statuses["converged"],
         "intervals_by_status": dict(statuses),
@@ -52,14 +90,14 @@ def write_summary(
         },
         "rounds": int(total("rounds")),
         "rounds_max": max((int(row["rounds"]) for row in rows), default=0),
-        "energy_kwh": {name: total(f"{name}_kw") * scenario.time.interval_h for name in _ENERGIES}
+        "energy_kwh": {
+            name: total(f"{name}_kw") * summary["interval_minutes"] / 60 for name in _ENERGIES
+        }
         | {"unmet": total("unmet_kwh")},
         "networks": {
             name: {"solver": layout["solver"], "notes": layout["notes"]}
             for name, layout in layouts.items()
         },
-        "versions": {"gridparley": __version__, "python": platform.python_version()}
-        | {library: metadata.version(library) for library in _LIBRARIES},
     }
     replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
     return summary
@@ -85,9 +123,16 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         f"Homes bought {_kwh(energy['demand'])}, sold {_kwh(energy['local_supply'])} locally "
         f"and curtailed {_kwh(energy['curtailed'])}."
     )
-    lines.append(
-        f"Load was shed: {_kwh(energy['shed'])}." if energy["shed"] else "No load was shed."
-    )
+    if energy["shed"]:
+        lines.append(f"Homes' load was shed: {_kwh(energy['shed'])}.")
+    if energy["shortage"]:
+        lines.append(f"The wholesale market shed load: {_kwh(energy['shortage'])}.")
+    if not energy["shed"] and not energy["shortage"]:
+        lines.append("No load was shed.")
+    if energy["spill"]:
+        lines.append(f"Units had to drop below their minimum or ramp by {_kwh(energy['spill'])}.")
+    if energy["reserve_shortage"]:
+        lines.append(f"Reserves fell short by {_kwh(energy['reserve_shortage'])}.")
     if energy["unmet"]:
         lines.append(f"Trips and flexible loads went short of {_kwh(energy['unmet'])}.")
     for name, network in summary["networks"].items():

@@ -22,10 +22,12 @@ class ResultsWriter:
         self._files: dict[str, BinaryIO] = {}
         self._columns: dict[str, list[str]] = {}
 
-    def write_network(self, name: str, layout: Layout) -> None:
+    def write_networks(self, layouts: dict[str, Layout]) -> None:
         (self._folder / NETWORKS).mkdir(exist_ok=True)
-        replace_text(self._folder / NETWORKS / f"{name}.json", layout.network_json)
-        described = {name: layout.model_dump(exclude={"network_json"})}
+        for name, layout in layouts.items():
+            replace_text(self._folder / NETWORKS / f"{name}.json", layout.network_json)
+        shown = Layout.model_fields.keys() - {"network_json"}
+        described = {name: layout.model_dump(include=shown) for name, layout in layouts.items()}
         replace_text(self._folder / LAYOUT, json.dumps(described, indent=1))
 
     def commit(self, interval: int, tables: Tables) -> None:

@@ -15,6 +15,11 @@ Findings = Iterator[tuple[str, str]]
 def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
     """`profiles` is None when their file could not be read, which is reported elsewhere."""
     yield from _check_names(scenario)
+    if scenario.market.tariff_key and not scenario.federation.outside_federates:
+        yield (
+            "market.tariff_key",
+            "needs federation.outside_federates and federation.port. Set both.",
+        )
     if scenario.planning.step_minutes % scenario.time.interval_minutes:
         yield "planning.step_minutes", "must be a multiple of time.interval_minutes."
     for position, home in enumerate(scenario.homes):

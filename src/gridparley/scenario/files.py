@@ -4,11 +4,12 @@ import re
 import tomllib
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import tomli_w
 
 from gridparley import shipped
+from gridparley.arrays import Floats
 from gridparley.errors import Problem, bad_input, choices
 from gridparley.scenario.homes_table import read_homes
 from gridparley.scenario.overrides import Overrides, flatten, set_key
@@ -16,6 +17,8 @@ from gridparley.scenario.parsing import parse_section
 from gridparley.scenario.placement import Outline
 from gridparley.scenario.profiles import Profiles, read_profiles
 from gridparley.scenario.schema import FORMAT_VERSION, Scenario, TableSource
+from gridparley.scenario.sources import network_name
+from gridparley.scenario.system import AnyScenario, System, model_of
 from gridparley.textfiles import read_text
 
 SCENARIO_FILE = "scenario.toml"
@@ -41,6 +44,41 @@ class Study:
     folder: Path
     outline: Outline | None = None
     """Present when the study has just been checked."""
+
+    @property
+    def load_scales(self) -> Floats:
+        network = self.scenario.network
+        return network.load_scale * self.profiles.shape(network.load_profile)
+
+
+@dataclass(frozen=True)
+class SystemStudy:
+    """The same for a transmission system, with a study for each feeder that is ours."""
+
+    scenario: System
+    profiles: Profiles
+    folder: Path
+    feeders: dict[str, Study]
+    outline: Outline | None = None
+
+    @property
+    def network_name(self) -> str:
+        return network_name(self.scenario.transmission.source)
+
+    @property
+    def load_scales(self) -> Floats:
+        network = self.scenario.transmission
+        return network.load_scale * self.profiles.shape(network.load_profile)
+
+
+AnyStudy = Study | SystemStudy
+
+
+def feeder_studies(study: AnyStudy) -> dict[str, Study]:
+    """By the name that each network has in the results."""
+    if isinstance(study, SystemStudy):
+        return study.feeders
+    return {network_name(study.scenario.network.source): study}
 
 
 @dataclass(frozen=True)
@@ -88,9 +126,13 @@ def _parse_toml(path: Path) -> dict[str, Any]:
         raise bad_input(path, f"line {number}", message) from None
 
 
-def read_table(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Origins]:
+def read_table(
+    path: Path, overrides: Overrides, as_feeder: bool = False
+) -> tuple[dict[str, Any], Origins]:
     """The file's raw table, with its table of homes merged in and the overrides applied."""
     table = _parse_toml(path)
+    if as_feeder and model_of(table) is System:
+        raise bad_input(path, "", "has a transmission system. Give a scenario of one feeder.")
     version = table.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         message = f"is {version!r}, but this release reads {FORMAT_VERSION}. Upgrade gridparley."
@@ -100,6 +142,9 @@ def read_table(path: Path, overrides: Overrides) -> tuple[dict[str, Any], Origin
     )
 
     changes = list(overrides.by_key())
+    if model_of(table) is System:
+        # Under a transmission system, --mechanism is for the feeders.
+        changes = [change for change in changes if change[2] != "--mechanism"]
     if overrides.variant is not None:
         changes[:0] = _variant_changes(path, table, overrides.variant)
     for of_homes in (False, True):
@@ -132,17 +177,28 @@ def _variant_changes(path: Path, table: dict[str, Any], name: str) -> list[tuple
     return [(key, value, f"{path}, variant '{name}'") for key, value in flatten(known[name])]
 
 
-def study_of(scenario: Scenario, folder: Path) -> Study:
-    return Study(scenario, read_profiles(scenario, folder), folder)
-
-
-def read_checked_scenario(folder: Path) -> Scenario:
+def read_checked_scenario(folder: Path) -> AnyScenario:
     """Read back a scenario that was checked and then written by this program."""
     path = folder / SCENARIO_FILE
     table, _ = read_table(path, Overrides())
+    if model_of(table) is System:
+        return parse_section(System, table, str(path))
     return parse_section(Scenario, table, str(path))
 
 
-def scenario_text(scenario: Scenario) -> str:
+def read_checked_study(folder: Path) -> AnyStudy:
+    scenario = read_checked_scenario(folder)
+    profiles = read_profiles(scenario, folder)
+    if isinstance(scenario, Scenario):
+        return Study(scenario, profiles, folder)
+    feeders = {
+        each.name: read_checked_study(folder / each.scenario)
+        for each in scenario.feeders
+        if each.scenario
+    }
+    return SystemStudy(scenario, profiles, folder, cast(dict[str, Study], feeders))
+
+
+def scenario_text(scenario: AnyScenario) -> str:
     """Every setting is spelt out, so the file does not depend on a later release's defaults."""
     return tomli_w.dumps(scenario.model_dump(exclude_none=True, exclude={"variants"}))

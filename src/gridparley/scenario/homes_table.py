@@ -15,6 +15,7 @@ from gridparley.tabular.stamps import parse_stamp
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "n", "0"), False
 )
+_REMARKS = ("note", "notes", "comment", "remarks")
 _CLOCK_KEYS = ("arrive", "depart", "earliest", "deadline")
 
 
@@ -52,6 +53,12 @@ def read_homes(source: TableSource, folder: Path) -> list[tuple[int, dict[str, A
 
     homes = []
     for row in rows:
+        if sum(map(bool, row.cells)) < 2:
+            raise bad_input(
+                sheet.path,
+                f"row {row.number}",
+                "has only one value. Describe the home, or remove the row.",
+            )
         if len(row.cells) > len(header.cells):
             raise bad_input(
                 sheet.path,
@@ -90,7 +97,7 @@ def _keys(path: Path, header: Row, valid: list[str]) -> dict[int, str]:
     problems = []
     for at, title in enumerate(header.cells):
         key, place = by_flat_name.get(_flat(title)), f"row {header.number}, column {at + 1}"
-        if key is None and title:
+        if key is None and title and fold(title) not in _REMARKS:
             problems.append(
                 Problem(str(path), place, f"unknown column '{title}'. {choices(title, valid)}")
             )
@@ -107,6 +114,9 @@ def _keys(path: Path, header: Row, valid: list[str]) -> dict[int, str]:
 
 def _value(cell: str, setting: str, kind: type, mark: str) -> object:
     """What cannot be converted stays text, and the scenario's own checks then explain it."""
+    if setting == "bus" and kind is str:
+        # Spreadsheets turn a name such as 671 into a number.
+        return re.sub(r"^([0-9]+)[.,]0$", r"\1", cell)
     if kind is bool:
         return _TRUTH.get(cell.casefold(), cell)
     if setting in _CLOCK_KEYS and (stamp := parse_stamp(cell)) and not stamp.dated:

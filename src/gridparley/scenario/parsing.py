@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from gridparley.errors import InputError, Problem, choices
-from gridparley.scenario.schema import Scenario
+from gridparley.scenario.system import AnyScenario, model_of
 
 SectionT = TypeVar("SectionT", bound=BaseModel)
 KeyPath = tuple[str | int, ...]
@@ -24,15 +24,15 @@ def parse_section(
 
 def parse_what_is_sound(
     table: dict[str, Any], source: str
-) -> tuple[Scenario | None, list[Problem]]:
+) -> tuple[AnyScenario | None, list[Problem]]:
     """The faults of a scenario, and what is left without the faulty parts, for further checks."""
     problems: list[Problem] = []
-    table = copy.deepcopy(table)
+    model, table = model_of(table), copy.deepcopy(table)
     while True:
         try:
-            return Scenario.model_validate(table), problems
+            return model.model_validate(table), problems
         except ValidationError as error:
-            problems = problems or _problems(Scenario, error, source, ())
+            problems = problems or _problems(model, error, source, ())
             if not _drop(table, error.errors()[0]["loc"]):
                 return None, problems
 
@@ -83,6 +83,8 @@ def _explain(model: type[BaseModel], finding: Mapping[str, Any]) -> str:
         return f"'{value}' is text. Write a plain number; its unit is the one in the key's name."
     if kind == "string_type":
         return f"must be text; put {value} in quotes."
+    if kind == "string_pattern_mismatch":
+        return "use letters, digits, - and _ only."
     if kind == "too_short":
         return "needs at least one entry."
     return f"{finding['msg'].replace('Input should', 'must')}, not {value!r}."

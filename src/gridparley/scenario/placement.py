@@ -1,6 +1,7 @@
 """Puts homes on the buses of a network."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Outline:
     notes: list[str] = field(default_factory=list)
     stored: tuple[str, str] | None = None
     """For an imported network: the name and text of one file that holds all of it."""
+    net: Any = None
+    """The pandapower net, where it was asked for."""
 
     def is_like(self, other: "Outline") -> bool:
         """Whether it is the same network, perhaps from another file."""

@@ -13,7 +13,8 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.errors import InputError, Problem, bad_input, choices
 from gridparley.scenario.profile_file import Column, ProfileFile
-from gridparley.scenario.schema import Renewable, Scenario
+from gridparley.scenario.schema import Renewable
+from gridparley.scenario.system import AnyScenario, System
 from gridparley.tabular.rows import fold
 
 MOST_SHAPE = 2.0
@@ -50,7 +51,10 @@ class Profiles:
         return self._series((device and device.profile) or 0.0, Use.POWER)
 
 
-def _uses(scenario: Scenario) -> Iterator[tuple[str, object, Use]]:
+def _uses(scenario: AnyScenario) -> Iterator[tuple[str, object, Use]]:
+    if isinstance(scenario, System):
+        yield "transmission.load_profile", scenario.transmission.load_profile, Use.SHAPE
+        return
     yield "network.load_profile", scenario.network.load_profile, Use.SHAPE
     for position, utility in enumerate(scenario.utilities):
         for key in ("tariff_per_kwh", "feed_in_per_kwh"):
@@ -62,7 +66,7 @@ def _uses(scenario: Scenario) -> Iterator[tuple[str, object, Use]]:
                 yield f"homes.{position}.{kind}.profile", device.profile, use
 
 
-def read_profiles(scenario: Scenario, folder: Path) -> Profiles:
+def read_profiles(scenario: AnyScenario, folder: Path) -> Profiles:
     """A fault in a file names that file; a fault in how the scenario uses it has no source."""
     reader = _Reader(scenario, folder)
     by_use: dict[tuple[str, Use], Floats] = {}
@@ -81,7 +85,7 @@ def read_profiles(scenario: Scenario, folder: Path) -> Profiles:
 
 
 class _Reader:
-    def __init__(self, scenario: Scenario, folder: Path) -> None:
+    def __init__(self, scenario: AnyScenario, folder: Path) -> None:
         self._time = time = scenario.time
         zone = ZoneInfo(time.zone) if time.zone else None
         self._files = [ProfileFile(source, folder, zone) for source in scenario.profiles]
@@ -95,7 +99,9 @@ class _Reader:
             # Counted back from the start, which keeps its wall-clock time on a day of clock change.
             start = datetime.combine(day, datetime.strptime(time.start, "%H:%M").time(), clock)
             self._midnight_s = start.timestamp() - time.step(0) * time.interval_minutes * 60
-            days_ahead = scenario.planning.horizon_hours // 24 + 2
+            days_ahead = (
+                2 if isinstance(scenario, System) else 2 + scenario.planning.horizon_hours // 24
+            )
             self.steps *= time.step(time.intervals) // time.steps_per_day + days_ahead
 
     def series(self, name: str, use: Use) -> Floats:

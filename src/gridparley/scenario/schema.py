@@ -1,6 +1,7 @@
 """The keys of a scenario file. Units are in the key names; money has no fixed currency."""
 
 import datetime
+import unicodedata
 import zoneinfo
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +20,7 @@ from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock, parse_clock
 FORMAT_VERSION = 1
 MARKET = "market"
 OPERATOR = "operator"
+NATIVE_LOAD = "native-load"
 
 
 class Section(BaseModel):
@@ -29,9 +31,18 @@ class Section(BaseModel):
     )
 
 
+def _has_control_characters(text: str) -> bool:
+    return any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text)
+
+
 def _check_name(name: str) -> str:
     # A leading sign would make the name a formula when a results table opens in a spreadsheet.
-    if not name.strip() or name != name.strip() or name[0] in "=+-@" or not name.isprintable():
+    if (
+        not name.strip()
+        or name != name.strip()
+        or name[0] in "=+-@"
+        or _has_control_characters(name)
+    ):
         raise ValueError("use printable text that starts with none of = + - @ or a space")
     return name
 
@@ -135,6 +146,10 @@ class Time(Section):
         """Intervals since the first midnight. Profiles and random draws are indexed by this."""
         return parse_clock(self.start) // self.interval_minutes + interval
 
+    def first_interval_from(self, day: int, clock: str) -> int:
+        minutes = day * MINUTES_PER_DAY + parse_clock(clock)
+        return max(-(-minutes // self.interval_minutes) - self.step(0), 0)
+
 
 class Regulator(Section):
     """Overrides of a regulator's own settings, in volts on a 120 V base."""
@@ -174,12 +189,14 @@ class Market(Section):
     mechanism: str = "game"
     value_of_lost_load_per_kwh: Positive = 10.0
     fallback_charge_per_kwh: NonNegative = 0.5
+    tariff_key: str | None = None
 
 
 class Negotiation(Section):
     max_rounds: int = Field(default=30, ge=1, le=1000)
     tolerance_kw: Positive = 0.01
     tolerance_per_kwh: Positive = 1e-5
+    tolerance_vm_pu: Positive = 1e-6
 
 
 class Planning(Section):
@@ -196,6 +213,14 @@ class Delivery(Section):
 class Federation(Section):
     timeout_s: Positive = 60.0
     tick_s: float = Field(default=1.0, ge=0.25)
+    port: int | None = Field(default=None, ge=1024, le=65_000)
+    outside_federates: int = Field(default=0, ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _can_be_found(self) -> Self:
+        if self.outside_federates and self.port is None:
+            raise ValueError("outside federates need to know the broker's port; set `port`")
+        return self
 
 
 class Utility(Section):
@@ -284,22 +309,29 @@ class Home(Section):
     dither_rad_s: int | None = Field(default=None, ge=1, le=2000)
 
 
-class Scenario(Section):
+class Common(Section):
+    """The keys that every scenario has."""
+
     format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     name: Name
     description: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
     profiles: Annotated[list[ProfileSource], BeforeValidator(_as_sources)] = []
-    homes_table: Annotated[TableSource, BeforeValidator(_as_source)] | None = None
     time: Time = Field(default_factory=Time)
-    network: Network
     limits: Limits = Field(default_factory=Limits)
+    negotiation: Negotiation = Field(default_factory=Negotiation)
+    federation: Federation = Field(default_factory=Federation)
+    variants: dict[str, dict[str, Any]] = {}
+
+
+class Scenario(Common):
+    """One feeder and its homes."""
+
+    network: Network
     market: Market = Field(default_factory=Market)
     mechanisms: dict[str, dict[str, Any]] = {}
-    negotiation: Negotiation = Field(default_factory=Negotiation)
     planning: Planning = Field(default_factory=Planning)
     delivery: Delivery = Field(default_factory=Delivery)
-    federation: Federation = Field(default_factory=Federation)
     utilities: list[Utility] = Field(min_length=1)
     homes: list[Home] = Field(min_length=1)
-    variants: dict[str, dict[str, Any]] = {}
+    homes_table: Annotated[TableSource, BeforeValidator(_as_source)] | None = None

@@ -1,6 +1,6 @@
 """A feeder solved per phase by OpenDSS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +52,8 @@ class UnbalancedFeeder:
         self.initial_taps = self._read_taps()
         self._taps: Taps | None = None
         self._load_scale = np.nan
+        dss.Vsources.First()
+        self._source_vm_pu = self._own_source_vm_pu = dss.Vsources.PU()
         self._base = OperatingPoint(1.0, np.zeros(len(sites), dtype=complex))
         controls = {bank.name: bank.controls for bank in equivalent.banks if bank.controls}
         self._regulates = bool(controls) and not network.hold_taps
@@ -94,9 +96,9 @@ class UnbalancedFeeder:
             vm_pu=np.abs(voltage_pu),
             injection_kva=meters.by_phase @ node_kva,
             loading_percent=np.abs(gauges[meters.fullest(gauges)]),
-            input_kw=-self._dss.Circuit.TotalPower()[0],
+            input_kva=-complex(*self._dss.Circuit.TotalPower()),
             losses_kw=float(node_kva.real.sum()),
-            point=OperatingPoint(point.load_scale, point.injection_kva.copy()),
+            point=replace(point, injection_kva=point.injection_kva.copy()),
             node_volts=volts,
         )
 
@@ -121,12 +123,14 @@ class UnbalancedFeeder:
         volts, sites = state.node_volts, len(state.point.injection_kva)
         change = np.zeros((len(volts), 2 * sites), dtype=complex)
         for column, step in enumerate(_STEP_KVA * np.vstack([np.eye(sites), 1j * np.eye(sites)])):
-            scale, kva = state.point.load_scale, state.point.injection_kva
+            point, kva = state.point, state.point.injection_kva
             slopes = [
                 sign * (moved - volts) / _STEP_KVA
                 for sign in (1, -1)
                 if (
-                    moved := self._solve_volts(OperatingPoint(scale, kva + sign * step), state.taps)
+                    moved := self._solve_volts(
+                        replace(point, injection_kva=kva + sign * step), state.taps
+                    )
                 )
                 is not None
             ]
@@ -224,6 +228,9 @@ class UnbalancedFeeder:
         self._taps = taps
 
     def _set_point(self, point: OperatingPoint) -> None:
+        if (source_vm_pu := point.source_vm_pu or self._own_source_vm_pu) != self._source_vm_pu:
+            self._source_vm_pu = source_vm_pu
+            self._dss.Vsources.PU(source_vm_pu)
         if point.load_scale != self._load_scale:
             self._load_scale = point.load_scale
             self._dss.Solution.LoadMult(self._multiplier * point.load_scale)

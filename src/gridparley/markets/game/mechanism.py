@@ -1,6 +1,6 @@
 """The pricing game as a mechanism: played among homes, under the grid's limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -32,6 +32,7 @@ class GameMechanism(Mechanism):
 
     Options = GameOptions
     options: GameOptions
+    _free_game: PricingGame
 
     def __init__(self, homes: list[Home], options: GameOptions) -> None:
         super().__init__(homes, options)
@@ -50,7 +51,8 @@ class GameMechanism(Mechanism):
         if grid is None:
             self._open(book)
         elif grid.limit_ids:
-            self._pricer.listen(grid)
+            self._pricer.listen(book, grid)
+            self._free_game = replace(self._free_game, tariff=book.tariff, feed_in=book.feed_in)
             relief = self._price_limits(book, grid)
             self._pricer.accept(relief)
             charge, book = relief.charge, book.with_shed(relief.shed_kw)
@@ -139,6 +141,24 @@ class GameMechanism(Mechanism):
         marginal = book.supply.marginal.with_knots((premium / slope)[None, :])
         revenue = book.feed_in + np.maximum(premium[:, None] - slope[:, None] * marginal.kw, 0)
         return Curves(marginal.kw, marginal.price - revenue)
+
+    def import_kw(self, book: Book, clearing: Clearing, tariff: Floats, feed_in: Floats) -> Floats:
+        """Exact while the utility supplies some of the demand."""
+        markup, selling = np.ones(len(book.count)), np.zeros(len(book.count))
+        markup[self._sellers], selling[self._sellers] = 2 / self._weight, 1
+        premium = (tariff - feed_in)[:, None]
+        award_kw = selling * np.minimum(
+            book.supply.kw_at(tariff[:, None] + clearing.charge, markup), premium / markup
+        )
+        demand_kw = book.purchase_kw(tariff[:, None] + clearing.charge) @ book.count
+        outside_kw = book.export_kw(feed_in[:, None] + clearing.charge)
+        # Where the neighbours can cover the demand, awards take the shares that they have now.
+        covered = award_kw @ book.count > demand_kw
+        shares = clearing.award_kw if clearing.award_kw.any() else selling
+        award_kw[covered] = (
+            demand_kw[covered, None] * shares / max(float(shares @ book.count), 1e-12)
+        )
+        return demand_kw - np.maximum(award_kw, outside_kw) @ book.count
 
     def commit(self, book: Book, clearing: Clearing, delivered_kw: Floats) -> Review:
         self._reputations.update(clearing.award_kw, clearing.net_kw, delivered_kw)

@@ -17,8 +17,9 @@ _LOADING_LIMITS = ("max_loading_percent",)
 def report_data(results: Results) -> dict[str, Any]:
     summary, scenario = results.summary, read_checked_scenario(results.folder)
     layouts = json.loads((results.folder / LAYOUT).read_text(encoding="utf-8"))
-    homes = results.agents[results.agents.role != "utility"]
-    power_kw = results.devices.groupby(["interval", "device"]).p_kw.sum().unstack()
+    agents, devices = results.agents, results.devices
+    homes = agents if agents.empty else agents[agents.role != "utility"]
+    power_kw = {} if devices.empty else devices.groupby(["interval", "device"]).p_kw.sum().unstack()
     return {
         "summary": summary,
         "description": scenario.description,
@@ -32,7 +33,8 @@ def report_data(results: Results) -> dict[str, Any]:
         "charges": _most_varied(homes, "charge_per_kwh"),
         "reputations": _most_varied(homes, "reputation_percent"),
         "networks": [_network(results, name, layout) for name, layout in layouts.items()],
-        "parties": _parties(results.agents, scenario.time.interval_h),
+        "parties": None if agents.empty else _parties(agents, scenario.time.interval_h),
+        "system": None if results.lmps.empty else _system(results, next(iter(layouts.values()))),
     }
 
 
@@ -95,6 +97,31 @@ def _element_lines(
         "of": len(labels),
         "lines": [{"name": title(labels[at]), "values": _values(readings[at])} for at in shown],
         "limits": sorted({label[key] for label in labels.values() for key in limits} - {None}),
+    }
+
+
+def _system(results: Results, layout: dict[str, Any]) -> dict[str, Any]:
+    names = {bus["index"]: f"bus {bus['name'] or bus['index']}" for bus in layout["buses"]}
+    lmps = results.lmps.pivot(index="interval", columns="bus", values="lmp_per_mwh")
+    congestion = results.lmps.groupby("bus").congestion_per_mwh
+    dearest = congestion.max().idxmax()
+    shown = dict.fromkeys([dearest, congestion.min().idxmin(), *results.feeders.get("bus", [])])
+    units = results.units.pivot(index="interval", columns="unit", values="dispatch_mw")
+    largest = units.sum().nlargest(_MOST_LINES - 1).index
+    if len(units.columns) > len(largest):
+        units = units[largest].assign(others=units.drop(columns=largest).sum(axis=1))
+    feeders = [] if results.feeders.empty else results.feeders.groupby("network", sort=False)
+    return {
+        "lmps": [
+            {"name": names[bus], "values": _values(lmps[bus])} for bus in list(shown)[:_MOST_LINES]
+        ],
+        "dearest": {"name": names[dearest]} | _columns(results.lmps[results.lmps.bus == dearest]),
+        "units": [{"name": name, "values": _values(units[name])} for name in units],
+        "feeders": [
+            {"name": name}
+            | _columns(rows.filter(["p_mw", "day_ahead_mw", "source_vm_pu", "tariff_per_kwh"]))
+            for name, rows in list(feeders)[:_MOST_LINES]
+        ],
     }
 
 

@@ -85,8 +85,33 @@ function showHeader() {
   byId("versions").textContent = Object.entries(summary.versions).map((pair) => pair.join(" ")).join(" · ");
 }
 
+function showSystem({ lmps, dearest, units, feeders }) {
+  const band = { fill: "tonexty", fillcolor: "#8a929c22", hoverinfo: "skip" };
+  draw("lmps", "nodal price per MWh", [
+    line("lowest", intervals.lmp_min_per_mwh, { width: 0, color: GREY }, { showlegend: false, hoverinfo: "skip" }),
+    line("all buses", intervals.lmp_max_per_mwh, { width: 0, color: GREY }, band),
+    ...lmps.map((each, at) => line(each.name, each.values, { color: PALETTE[at] })),
+  ]);
+  byId("lmp-parts-note").textContent = `The parts of the price at ${dearest.name}, where congestion costs most.`;
+  draw("lmp-parts", "price per MWh", [
+    line("energy", dearest.energy_per_mwh), line("congestion", dearest.congestion_per_mwh), line("losses", dearest.loss_per_mwh),
+    line("day-ahead price", dearest.day_ahead_per_mwh, { color: BLACK, dash: "dot", shape: "hv" }),
+  ]);
+  draw("units", "generation, MW", [
+    ...units.map((each, at) => area(each.name, each.values, PALETTE[at], "units")),
+    line("shed", intervals.shortage_kw.map((kw) => kw / 1000), { color: BLACK }),
+  ]);
+  draw("imports", "import, MW", feeders.flatMap((each, at) => [
+    line(each.name, each.p_mw, { color: PALETTE[at] }, { legendgroup: at }),
+    line(`${each.name}, day-ahead`, each.day_ahead_mw, { color: PALETTE[at], dash: "dot", shape: "hv", width: 1 },
+      { legendgroup: at, showlegend: false }),
+  ]));
+  draw("boundary", "source voltage, pu", feeders.map((each) => line(each.name, each.source_vm_pu)));
+}
+
 function showPrices() {
-  draw("prices", "price per kWh", [
+  const tariffs = data.system?.feeders.map((each) => line(`${each.name} tariff`, each.tariff_per_kwh));
+  draw("prices", "price per kWh", tariffs ?? [
     line("tariff", intervals.tariff_per_kwh, { color: BLACK, shape: "hv", dash: "dot" }),
     line("feed-in", intervals.feed_in_per_kwh, { color: GREY, shape: "hv", dash: "dot" }),
     line("buyers pay", intervals.purchase_price_per_kwh, { color: BLUE, width: 2 }),
@@ -153,7 +178,7 @@ function elementName(violation) {
 function describe(violation) {
   const [digits, unit] = violation.unit === "pu" ? [4, "pu"] : [2, "%"];
   const before = violation.preexisting ? ", also without the homes" : "";
-  return `${elementName(violation)}: ${violation.kind}, ${number(violation.value, digits)} ${unit}${before}`;
+  return `${data.system ? `${violation.network}, ` : ""}${elementName(violation)}: ${violation.kind}, ${number(violation.value, digits)} ${unit}${before}`;
 }
 
 function showNegotiation(interval) {
@@ -229,8 +254,14 @@ function showParties() {
 }
 
 showHeader();
-showPrices();
-showDispatch();
+if (data.system) showSystem(data.system);
+else byId("system-section").remove();
 data.networks.forEach(showNetwork);
 showRounds();
-showParties();
+if (data.parties) {
+  showPrices();
+  showDispatch();
+  showParties();
+} else {
+  for (const section of document.querySelectorAll(".of-homes")) section.remove();
+}

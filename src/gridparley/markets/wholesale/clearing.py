@@ -1,0 +1,272 @@
+"""One clearing of energy and reserves, over one slot or several. Powers are in MW."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridparley.arrays import Floats, Ints
+from gridparley.markets.unmet import HOPELESS
+from gridparley.markets.wholesale.model import RESERVES, market_model
+from gridparley.solver import QuadraticProgram, Solver
+
+# In the QP's scaled units. The curvature shares reserves and shedding among equal offers.
+_NEGLIGIBLE = 1e-7
+_TIE_CURVATURE = 1e-6
+_UP_TIE_PER_MWH = 1e-4
+_FALLBACK_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class UnitOffers:
+    """By unit. Energy costs `per_mwh P + per_mw2h P^2` an hour."""
+
+    bus: Ints
+    p_min_mw: Floats
+    p_max_mw: Floats
+    per_mwh: Floats
+    per_mw2h: Floats
+    ramp_mw_per_min: Floats
+    reserve_per_mwh: Floats
+    down_per_mwh: Floats
+
+
+@dataclass(frozen=True)
+class Rules:
+    slot_minutes: float
+    reserve_minutes: float = 10.0
+    shortage_per_mwh: float = 1000.0
+    reserve_shortage_per_mwh: float = 250.0
+
+
+@dataclass(frozen=True)
+class Bend:
+    """The curvature of the cost of losses. It moves no fixed point, but stops overshoot."""
+
+    per_mw2h: Floats
+    around_mw: Floats
+
+
+@dataclass(frozen=True)
+class NetworkRows:
+    """What the network allows in one slot, in terms of each bus's net injection."""
+
+    per_mw: Floats
+    limit: Floats
+    """`per_mw @ injection + per_shed_mw @ shed <= limit`."""
+    ids: Sequence[int]
+    per_shed_mw: Floats | float = 0.0
+    loss_per_mw: Floats | float = 0.0
+    loss_per_shed_mw: Floats | float = 0.0
+    loss_mw: float = 0.0
+    """Losses are `loss_mw + loss_per_mw @ injection + loss_per_shed_mw @ shed`."""
+    injection_bend: Bend | None = None
+    shed_bend: Bend | None = None
+
+
+@dataclass(frozen=True)
+class Bid:
+    """Demand at a bus that falls from `mw[0]` as the price rises through `per_mwh`."""
+
+    bus: int
+    per_mwh: Floats
+    mw: Floats
+
+
+@dataclass(frozen=True)
+class Slot:
+    demand_mw: Floats
+    sheddable_mw: Floats
+    network: NetworkRows
+    required_mw: Floats = field(default_factory=lambda: np.zeros(len(RESERVES)))
+    """Regulation up, regulation down and spinning reserve."""
+    bids: Sequence[Bid] = ()
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """One slot's outcome."""
+
+    energy_mw: Floats
+    spill_mw: Floats
+    """What units had to shut off below their minimum, or faster than their ramp."""
+    reserve_mw: Floats
+    """[kind, unit]."""
+    reserve_short_mw: Floats
+    reserve_per_mwh: Floats
+    shed_mw: Floats
+    injection_mw: Floats
+    lmp_per_mwh: Floats
+    energy_per_mwh: float
+    loss_per_mwh: Floats
+    unmet: frozenset[int]
+
+    @property
+    def congestion_per_mwh(self) -> Floats:
+        return self.lmp_per_mwh - self.energy_per_mwh - self.loss_per_mwh
+
+
+def clear(
+    units: UnitOffers,
+    slots: Sequence[Slot],
+    rules: Rules,
+    previous_mw: Floats | None = None,
+    unmet: frozenset[int] = frozenset(),
+    solver: Solver = "highs",
+) -> list[Dispatch]:
+    """`previous_mw` starts the ramps; NaN frees a unit. `unmet` limits get only a small penalty."""
+    return _Market(units, slots, rules, previous_mw, unmet).solve(solver)
+
+
+class _Market:
+    def __init__(
+        self,
+        units: UnitOffers,
+        slots: Sequence[Slot],
+        rules: Rules,
+        previous_mw: Floats | None,
+        unmet: frozenset[int],
+    ) -> None:
+        self._slots, self._rules, self._unmet = slots, rules, unmet
+        self._base_mw = max(float(units.p_max_mw.mean()), 1e-3)
+        self._base_price = max(
+            float(np.abs(units.per_mwh + units.per_mw2h * units.p_max_mw).mean()), 1.0
+        )
+        self._program = QuadraticProgram("wholesale market")
+        model = market_model(len(slots), tuple(units.bus.tolist()), len(slots[0].demand_mw))
+        lower, upper = self._bounds(units, previous_mw)
+        cost = {
+            "energy": units.per_mwh,
+            "spill": rules.shortage_per_mwh,
+            "up": units.reserve_per_mwh + _UP_TIE_PER_MWH,
+            "spin": units.reserve_per_mwh,
+            "down": units.down_per_mwh,
+            "shed": rules.shortage_per_mwh,
+            "short": rules.reserve_shortage_per_mwh + _UP_TIE_PER_MWH * np.array([1, 0, 0]),
+        }
+        curvature = dict.fromkeys((*RESERVES, "shed", "spill"), np.array(_TIE_CURVATURE))
+        self._columns, self._rows = self._program.include(
+            model,
+            cost={name: np.asarray(value) / self._base_price for name, value in cost.items()},
+            curvature=curvature | {"energy": 2 * units.per_mw2h * self._base_mw / self._base_price},
+            lower={name: np.asarray(value) / self._base_mw for name, value in lower.items()},
+            upper={name: np.asarray(value) / self._base_mw for name, value in upper.items()},
+        )
+        self._rows = {
+            name: self._rows[name].reshape(len(slots), -1)
+            for name in ("bus_balance", "requirement")
+        }
+        self._balance, self._excess = zip(*map(self._add_network, range(len(slots))), strict=True)
+        for at, slot in enumerate(slots):
+            for bid in slot.bids:
+                self._add_bid(at, bid)
+
+    def _bounds(
+        self, units: UnitOffers, previous_mw: Floats | None
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        slots, rules = self._slots, self._rules
+        ramp_mw = units.ramp_mw_per_min * rules.slot_minutes
+        lowest, highest = (
+            np.tile(bound, (len(slots), 1)) for bound in (units.p_min_mw, units.p_max_mw)
+        )
+        if previous_mw is not None:
+            lowest[0] = np.fmin(np.fmax(lowest[0], previous_mw - ramp_mw), highest[0])
+            highest[0] = np.fmax(np.fmin(highest[0], previous_mw + ramp_mw), lowest[0])
+        demand_mw = np.array([slot.demand_mw for slot in slots])
+        for at, slot in enumerate(slots):
+            for bid in slot.bids:
+                demand_mw[at, bid.bus] += bid.mw[0]
+        reach_mw = np.minimum(units.ramp_mw_per_min * rules.reserve_minutes, units.p_max_mw)
+        required_mw = np.array([slot.required_mw for slot in slots])
+        wanted = required_mw.max(axis=0) > 0
+        given = {
+            "capacity": units.p_max_mw,
+            "floor": units.p_min_mw,
+            "reach": reach_mw,
+            "demand": demand_mw,
+            "required": required_mw,
+        }
+        ramps_mw = np.minimum(ramp_mw, units.p_max_mw) * (np.arange(len(slots)) > 0)[:, None]
+        lower = given | {"energy": lowest, "injection": np.array(-np.inf), "ramp": -ramps_mw}
+        upper = given | {
+            "energy": highest,
+            "ramp": ramps_mw,
+            "spill": lowest,
+            "shed": np.maximum([slot.sheddable_mw for slot in slots], 0),
+            "short": required_mw,
+            **{kind: reach_mw * wanted[at] for at, kind in enumerate(RESERVES)},
+        }
+        return lower, upper
+
+    def _add_network(self, at: int) -> tuple[int, Ints]:
+        """Returns the balance row, and the columns by which limits are exceeded."""
+        program, network, rules = self._program, self._slots[at].network, self._rules
+        injection, shed = self._columns["injection"][at], self._columns["shed"][at]
+        ones = np.ones((1, len(injection)))
+        balance = program.rows(np.array([network.loss_mw / self._base_mw]), equal=True)
+        program.add(balance, injection, ones - network.loss_per_mw)
+        program.add(balance, shed, -ones * network.loss_per_shed_mw)
+        for columns, bend, free in (
+            (injection, network.injection_bend, ones[0] > 0),
+            (shed, network.shed_bend, self._slots[at].sheddable_mw > 0),
+        ):
+            if bend:
+                curvature = bend.per_mw2h[np.ix_(free, free)] * self._base_mw / self._base_price
+                program.add_curvature(
+                    columns[free], curvature, bend.around_mw[free] / self._base_mw
+                )
+
+        # Each row is scaled to MW at the bus that affects it most.
+        reach = np.abs(network.per_mw).max(axis=1, initial=0)
+        scale = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-10)
+        rows = program.rows(np.where(scale > 0, network.limit * scale / self._base_mw, 1.0))
+        program.add(rows, injection, network.per_mw * scale[:, None])
+        program.add(rows, shed, network.per_shed_mw * scale[:, None] * ones)
+        easy = np.array([limit in self._unmet for limit in network.ids], dtype=bool)
+        penalty = rules.shortage_per_mwh * np.where(
+            easy, _FALLBACK_SHARE / max(easy.sum(), 1), HOPELESS
+        )
+        excess = program.variables(penalty / self._base_price, upper=np.full(len(rows), np.inf))
+        program.add(rows, excess, -np.ones(len(rows)))
+        return int(balance[0]), excess
+
+    def _add_bid(self, at: int, bid: Bid) -> None:
+        """Each piece of demand that is given up counts as supply, at the price it was worth."""
+        size = -np.diff(bid.mw) / self._base_mw
+        kept = size > 1e-12
+        price = bid.per_mwh / self._base_price
+        pieces = self._program.variables(
+            price[:-1][kept], np.diff(price)[kept] / size[kept], size[kept]
+        )
+        row = np.full(len(pieces), self._rows["bus_balance"][at, bid.bus])
+        self._program.add(row, pieces, -np.ones(len(pieces)))
+
+    def solve(self, solver: Solver) -> list[Dispatch]:
+        values, duals = self._program.minimise(solver)
+        mw = np.where(np.abs(values) > _NEGLIGIBLE, values, 0.0) * self._base_mw
+        prices = duals * self._base_price
+        dispatches = []
+        for at, slot in enumerate(self._slots):
+            own = {name: mw[columns[at]] for name, columns in self._columns.items()}
+            up, down, spin = np.maximum(prices[self._rows["requirement"][at]], 0)
+            energy_per_mwh = -float(prices[self._balance[at]])
+            dispatches.append(
+                Dispatch(
+                    energy_mw=own["energy"] - own["spill"],
+                    spill_mw=own["spill"],
+                    reserve_mw=np.array([own[kind] for kind in RESERVES]),
+                    reserve_short_mw=own["short"],
+                    reserve_per_mwh=np.array([up + spin, down, spin]),
+                    shed_mw=own["shed"],
+                    injection_mw=own["injection"],
+                    lmp_per_mwh=prices[self._rows["bus_balance"][at]],
+                    energy_per_mwh=energy_per_mwh,
+                    loss_per_mwh=-energy_per_mwh * slot.network.loss_per_mw + 0 * own["shed"],
+                    unmet=self._unmet
+                    | {
+                        slot.network.ids[row]
+                        for row in np.flatnonzero(mw[self._excess[at]]).tolist()
+                    },
+                )
+            )
+        return dispatches

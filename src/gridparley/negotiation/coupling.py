@@ -1,0 +1,187 @@
+"""Joins the wholesale market to the feeders' markets and to the transmission network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridparley.arrays import Floats
+from gridparley.grid.layout import Layout, TransmissionLayout
+from gridparley.markets.mechanism import Clearing
+from gridparley.markets.wholesale import records
+from gridparley.markets.wholesale.clearing import Dispatch
+from gridparley.markets.wholesale.day_ahead import DcNetwork
+from gridparley.markets.wholesale.operator import BulkSystem, Operator
+from gridparley.negotiation.area import Area, feedback
+from gridparley.negotiation.messages import Answer, Boundary, Injections, Order
+from gridparley.negotiation.retailer import Retailer
+from gridparley.negotiation.system_tables import FeederAccount, system_tables
+from gridparley.scenario.files import SystemStudy
+from gridparley.tables import Tables
+
+
+@dataclass(frozen=True)
+class Wholesale:
+    """One round's wholesale outcome. Arrays are by feeder."""
+
+    dispatch: Dispatch
+    order: Order
+    source_vm_pu: Floats
+    retail_lmp_per_mwh: Floats
+
+
+class Coupling:
+    def __init__(
+        self,
+        study: SystemStudy,
+        areas: dict[str, Area],
+        layouts: dict[str, Layout],
+        layout: TransmissionLayout,
+    ) -> None:
+        self._system = system = study.scenario
+        self.name, self._areas = study.network_name, areas
+        self._buses = [bus.index for bus in layout.buses]
+        dc = layout.dc
+        bulk = BulkSystem(
+            buses=self._buses,
+            load_mva=np.array(layout.load_mw) + 1j * np.array(layout.load_mvar),
+            load_scales=study.load_scales,
+            fixed_mw=np.array(layout.fixed_mw),
+            dc=DcNetwork(
+                np.reshape(dc.per_mw, (-1, len(self._buses))),
+                np.array(dc.offset_mw),
+                np.array(dc.limit_mw),
+            ),
+        )
+        self._operator = Operator(system, bulk)
+        self._retailers = [
+            Retailer(
+                feeder,
+                int(bus),
+                areas.get(feeder.name),
+                layouts[feeder.name].load_kw if feeder.name in areas else 0.0,
+            )
+            for feeder, bus in zip(system.feeders, self._operator.feeder_buses, strict=True)
+        ]
+        self._ratios = np.array([feeder.substation_ratio for feeder in system.feeders])
+        # What the last interval ended with, as the next one's first guess.
+        self._source_vm_pu = self._ratios.copy()
+        self._surprise_mw = np.zeros(len(system.feeders))
+
+    def _forecast_mw(self, steps: range) -> Floats:
+        return np.array([retailer.forecast_mw(steps) for retailer in self._retailers])
+
+    def open(self, interval: int) -> None:
+        """Before the feeders' markets open, because their plans look at day-ahead prices."""
+        time, retail_minutes = self._system.time, self._system.wholesale.retail_minutes
+        step = time.step(interval)
+        if interval == 0 or step % time.steps_per_day == 0:
+            prices = self._operator.plan_day(step, self._forecast_mw)[
+                :, self._operator.feeder_buses
+            ]
+            for feeder, retailer, day_ahead in zip(
+                self._system.feeders, self._retailers, prices.T, strict=True
+            ):
+                if area := self._areas.get(feeder.name):
+                    area.market.expect(*retailer.retail_prices(day_ahead))
+        self._operator.open(interval)
+        self._expected_mw = self._forecast_mw(range(step, step + 1))
+        self._tariffs_move = (
+            interval == 0
+            or not retail_minutes
+            or step * time.interval_minutes % retail_minutes == 0
+        )
+        for retailer in self._retailers:
+            retailer.open()
+
+    def clear(self, last: tuple[Wholesale, dict[str, Clearing], Answer] | None) -> Wholesale:
+        """Clear the wholesale market, and set the feeders' tariffs from it."""
+        operator = self._operator
+        if last is None:
+            imports_mw, source_vm_pu = self._expected_mw + self._surprise_mw, self._source_vm_pu
+            dispatch = operator.clear(operator.at_buses(imports_mw), [], None, None)
+        else:
+            dispatch, source_vm_pu = self._clear_again(*last)
+        for retailer, lmp in zip(
+            self._retailers, dispatch.lmp_per_mwh[operator.feeder_buses], strict=True
+        ):
+            retailer.follow(float(lmp) if self._tariffs_move else retailer.lmp_per_mwh)
+        order = Order(
+            setpoints=Injections.of(1e3 * operator.setpoints_mva(dispatch)), wants_losses=True
+        )
+        return Wholesale(
+            dispatch, order, source_vm_pu, np.array([each.lmp_per_mwh for each in self._retailers])
+        )
+
+    def _clear_again(
+        self, last: Wholesale, clearings: dict[str, Clearing], answer: Answer
+    ) -> tuple[Dispatch, Floats]:
+        operator, verdict = self._operator, answer.verdicts[self.name]
+        imports_mw = np.array(answer.imports.p_kw) / 1e3
+        at_kva = last.order.setpoints.kva - 1e3 * operator.at_buses(imports_mw)
+        assert verdict.state
+        at_kva[operator.costs.bus[operator.is_slack]] += verdict.state.input_kw
+        bids = [
+            retailer.bid(
+                mw,
+                clearings.get(feeder.name),
+                feeder.name in clearings and bool(answer.verdicts[feeder.name].limits),
+            )
+            for feeder, retailer, mw in zip(
+                self._system.feeders, self._retailers, imports_mw.tolist(), strict=True
+            )
+            if self._tariffs_move
+        ]
+        fixed_mw = operator.at_buses(imports_mw * (not bids))
+        grid = feedback(verdict, at_kva, np.arange(len(self._buses)))
+        vm_pu = np.array(verdict.state.vm_pu)
+        return operator.clear(fixed_mw, bids, grid, last.dispatch), self._ratios * vm_pu[
+            operator.feeder_buses
+        ]
+
+    def boundaries(self, wholesale: Wholesale) -> dict[str, Boundary]:
+        return {
+            feeder.name: Boundary(vm_pu=vm_pu, lmp_per_mwh=lmp)
+            for feeder, vm_pu, lmp in zip(
+                self._system.feeders,
+                wholesale.source_vm_pu.tolist(),
+                wholesale.retail_lmp_per_mwh.tolist(),
+                strict=True,
+            )
+        }
+
+    def commit(self, wholesale: Wholesale, answer: Answer, of_feeders: dict[str, Tables]) -> Tables:
+        system, operator, dispatch = self._system, self._operator, wholesale.dispatch
+        operator.commit(dispatch)
+        agreed_kva, imports_mw = answer.agreed_imports.kva, np.array(answer.imports.p_kw) / 1e3
+        self._source_vm_pu, self._surprise_mw = (
+            wholesale.source_vm_pu,
+            agreed_kva.real / 1e3 - self._expected_mw,
+        )
+        for retailer, lmp in zip(
+            self._retailers, wholesale.retail_lmp_per_mwh.tolist(), strict=True
+        ):
+            retailer.lmp_per_mwh = lmp
+
+        # The slack unit follows whatever the others and the forecast errors leave.
+        made_mw = dispatch.energy_mw.copy()
+        if delivered := answer.receipts[self.name].delivered:
+            made_mw[operator.is_slack] = delivered.input_kw / 1e3
+        buyers = [f"{feeder.name}/utility" for feeder in system.feeders]
+        ledger = records.settle(system, operator, dispatch, made_mw, imports_mw, buyers)
+        accounts = [
+            FeederAccount(
+                feeder=feeder,
+                tables=of_feeders.get(feeder.name),
+                other_load_kw=answer.receipts[feeder.name].other_load_kw
+                if feeder.name in of_feeders
+                else 0.0,
+                agreed_kva=complex(agreed_kva[at]),
+                delivered_mw=float(imports_mw[at]),
+                day_ahead_mw=float(operator.position.feeders_mw[at]),
+                source_vm_pu=float(wholesale.source_vm_pu[at]),
+                lmp_per_mwh=float(dispatch.lmp_per_mwh[operator.feeder_buses[at]]),
+            )
+            for at, feeder in enumerate(system.feeders)
+        ]
+        of_wholesale = records.tables(system, operator, dispatch, made_mw, ledger, self._buses)
+        return system_tables(self.name, of_wholesale, ledger, accounts, system.time.interval_h)

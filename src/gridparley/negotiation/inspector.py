@@ -1,0 +1,123 @@
+"""One network's part: check each proposal, and account for the one that binds."""
+
+from dataclasses import replace
+
+from gridparley.arrays import Floats
+from gridparley.grid.feeder import Feeder, OperatingPoint, State
+from gridparley.grid.limits import LimitSet
+from gridparley.negotiation.messages import (
+    Answer,
+    Injections,
+    LinearLimit,
+    Losses,
+    Order,
+    Receipt,
+    Request,
+    Totals,
+    Verdict,
+)
+from gridparley.scenario.schema import Limits, Time
+
+
+class Inspector:
+    """`has_base` is false for a network that cannot stand without its participants."""
+
+    def __init__(
+        self, feeder: Feeder, limits: Limits, time: Time, load_scales: Floats, has_base: bool = True
+    ) -> None:
+        self.feeder = feeder
+        self._limits = LimitSet(feeder.layout, limits)
+        self._time, self._load_scales, self._has_base = time, load_scales, has_base
+        self._taps = self._base_taps = feeder.initial_taps
+        self._base: tuple[object, State | None] = (None, None)
+        self._watched: list[int] = []
+        self._solved: dict[object, State | None] = {}
+
+    def answer(self, request: Request, name: str, order: Order, answer: Answer) -> None:
+        load_scale = float(self._load_scales.take(self._time.step(request.interval), mode="wrap"))
+        point = OperatingPoint(load_scale, order.setpoints.kva, order.source_vm_pu)
+        if request.action == "commit":
+            answer.receipts[name] = self._commit(point, order.delivered or order.setpoints)
+            return
+        if request.round == 0:
+            self._watched, self._solved = [], {}
+        if order.settle_taps:
+            settled = self.feeder.settle(point, self._taps)
+            self._taps = settled.taps if settled else self._taps
+            self._solved = {_key(point): settled}
+        answer.verdicts[name] = self._check(point, order.wants_losses)
+
+    def _solve(self, point: OperatingPoint) -> State | None:
+        if (key := _key(point)) not in self._solved:
+            self._solved[key] = self.feeder.solve(point, self._taps)
+        return self._solved[key]
+
+    def _without_participants(self, point: OperatingPoint) -> State | None:
+        """It has taps of its own, as the regulators would if there were no participants."""
+        point = replace(point, injection_kva=0 * point.injection_kva)
+        if self._has_base and self._base[0] != (point.load_scale, point.source_vm_pu):
+            state = self.feeder.settle(point, self._base_taps)
+            self._base_taps = state.taps if state else self._base_taps
+            self._base = (point.load_scale, point.source_vm_pu), state
+        return self._base[1]
+
+    def _check(self, point: OperatingPoint, wants_losses: bool) -> Verdict:
+        state = self._solve(point)
+        if state is None:
+            return Verdict()
+        values = self._limits.values(state)
+        verdict = Verdict(state=self._totals(state, values), extremes=self._limits.extremes(values))
+        self._watched = sorted({*self._watched, *self._limits.broken(values).tolist()})
+        if not (self._watched or wants_losses):
+            return verdict
+
+        sensitivities, sites = self.feeder.sensitivities(state), len(point.injection_kva)
+        rows, room = self._limits.linearise(self._watched, values, sensitivities)
+        verdict.limits = [
+            LinearLimit(id=limit, per_kw=row[:sites], per_kvar=row[sites:], room=space)
+            for limit, row, space in zip(self._watched, rows.tolist(), room.tolist(), strict=True)
+        ]
+        if wants_losses:
+            base = self._without_participants(point)
+            verdict.losses = Losses(
+                added_kw=state.losses_kw - (base.losses_kw if base else 0.0),
+                per_kw=sensitivities.losses_kw[:sites].tolist(),
+                per_kvar=sensitivities.losses_kw[sites:].tolist(),
+                curvature=sensitivities.loss_curvature.tolist(),
+            )
+        return verdict
+
+    def _commit(self, point: OperatingPoint, delivered: Injections) -> Receipt:
+        agreed = self._solve(point)
+        states = (
+            self._without_participants(point),
+            agreed,
+            self._solve(replace(point, injection_kva=delivered.kva)),
+        )
+        base, as_agreed, as_delivered = (
+            self._totals(state, self._limits.values(state)) if state else None for state in states
+        )
+        return Receipt(
+            base=base,
+            agreed=as_agreed,
+            delivered=as_delivered,
+            sites=Injections.of(point.injection_kva),
+            buses=Injections.of(agreed.injection_kva) if agreed else None,
+            other_load_kw=point.load_scale * self.feeder.layout.load_kw,
+            taps=list(self._taps),
+            in_service=[branch.in_service for branch in self.feeder.layout.branches],
+        )
+
+    def _totals(self, state: State, values: Floats) -> Totals:
+        return Totals(
+            input_kw=state.input_kva.real,
+            input_kvar=state.input_kva.imag,
+            losses_kw=state.losses_kw,
+            vm_pu=state.vm_pu.tolist(),
+            loading_percent=state.loading_percent.tolist(),
+            violations=self._limits.violations(values),
+        )
+
+
+def _key(point: OperatingPoint) -> object:
+    return point.source_vm_pu, point.injection_kva.tobytes()

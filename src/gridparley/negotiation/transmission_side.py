@@ -1,0 +1,71 @@
+"""The transmission network's part: it carries the units' dispatch and the feeders' imports."""
+
+import numpy as np
+
+from gridparley.arrays import Complexes
+from gridparley.grid.labelling import apply_settings
+from gridparley.grid.sources import load_network
+from gridparley.grid.transmission import TransmissionGrid
+from gridparley.negotiation.inspector import Inspector
+from gridparley.negotiation.messages import Answer, Injections, Request, Totals
+from gridparley.scenario.files import SystemStudy
+from gridparley.scenario.sources import locate
+
+
+class TransmissionSide:
+    def __init__(self, study: SystemStudy) -> None:
+        self._system = system = study.scenario
+        self._name = study.network_name
+        net = load_network(locate(system.transmission.source, study.folder))
+        apply_settings(net, system.transmission, system.limits)
+        self._grid = TransmissionGrid(net)
+        self.layout = self._grid.layout
+        buses = [bus.index for bus in self.layout.buses]
+        self._feeder_sites = [buses.index(feeder.bus) for feeder in system.feeders]
+        intact = self._grid.under(frozenset())
+        self._inspector = Inspector(
+            intact, system.limits, system.time, study.load_scales, has_base=False
+        )
+
+    def answer(self, request: Request, feeders: Answer, outside_kva: dict[str, complex]) -> Answer:
+        """`feeders` is their answer to the same request."""
+        answer = Answer(interval=request.interval, round=request.round)
+        self._inspector.feeder = self._grid.under(self._system.outages_at(request.interval))
+        order = request.orders[self._name]
+        if request.action == "check":
+            agreed = delivered = self._imports_kva(
+                {name: each.state for name, each in feeders.verdicts.items()}, outside_kva
+            )
+        else:
+            agreed = self._imports_kva(
+                {name: each.agreed for name, each in feeders.receipts.items()}, outside_kva
+            )
+            delivered = self._imports_kva(
+                {name: each.delivered for name, each in feeders.receipts.items()}, outside_kva
+            )
+        answer.imports = Injections.of(delivered)
+        answer.agreed_imports = Injections.of(agreed)
+        setpoints = {
+            "setpoints": self._less(order.setpoints, agreed),
+            "delivered": self._less(order.setpoints, delivered),
+        }
+        self._inspector.answer(request, self._name, order.model_copy(update=setpoints), answer)
+        return answer
+
+    def _imports_kva(
+        self, states: dict[str, Totals | None], outside_kva: dict[str, complex]
+    ) -> Complexes:
+        """By feeder, for all its copies. One with no solution has collapsed, and draws nothing."""
+        own_kva = {
+            name: complex(each.input_kw, each.input_kvar) if each else 0j
+            for name, each in states.items()
+        }
+        return np.array(
+            [(own_kva | outside_kva)[each.name] * each.copies for each in self._system.feeders],
+            complex,
+        )
+
+    def _less(self, setpoints: Injections, imports_kva: Complexes) -> Injections:
+        kva = setpoints.kva
+        np.subtract.at(kva, np.array(self._feeder_sites, dtype=np.intp), imports_kva)
+        return Injections.of(kva)

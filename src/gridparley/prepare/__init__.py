@@ -1,0 +1,30 @@
+"""From what the user typed to a scenario that is known to run. Every fault is reported at once."""
+
+from pathlib import Path
+
+from gridparley.errors import InputError
+from gridparley.prepare.feeder import FeederPreparation
+from gridparley.prepare.system import SystemPreparation
+from gridparley.scenario.files import AnyStudy, find_scenario, read_table
+from gridparley.scenario.overrides import Overrides
+from gridparley.scenario.parsing import parse_what_is_sound
+from gridparley.scenario.system import System
+
+
+def prepare(name_or_path: str | Path, overrides: Overrides, as_feeder: bool = False) -> AnyStudy:
+    """The result names buses by index, and has every default spelt out."""
+    path = find_scenario(name_or_path)
+    table, origins = read_table(path, overrides, as_feeder)
+    scenario, problems = parse_what_is_sound(table, str(path))
+    study: AnyStudy | None = None
+    if isinstance(scenario, System):
+        system = SystemPreparation(
+            scenario, path, lambda path, changes: prepare(path, changes, True)
+        )
+        study, problems = system.complete(overrides), problems + system.problems
+    elif scenario:
+        feeder = FeederPreparation(scenario, path)
+        study, problems = feeder.complete(overrides.network), problems + feeder.problems
+    if problems or study is None:
+        raise InputError(*dict.fromkeys(map(origins.credit, problems)))
+    return study

@@ -1,0 +1,92 @@
+"""The checks and completions of a scenario of one feeder."""
+
+from pathlib import Path
+
+from gridparley.errors import InputError, choices
+from gridparley.grid.sources import dss_file
+from gridparley.markets.registry import find_mechanism
+from gridparley.prepare.preparation import Preparation
+from gridparley.scenario.checks import Findings, check_scenario
+from gridparley.scenario.files import Study
+from gridparley.scenario.parsing import parse_section
+from gridparley.scenario.placement import Outline, place_homes, resize_groups
+from gridparley.scenario.schema import Scenario
+from gridparley.scenario.sources import is_file_source, locate
+
+
+class FeederPreparation(Preparation[Scenario]):
+    def complete(self, other_network: str | None) -> Study | None:
+        folder, profiles = self.path.parent, self.read_profiles()
+        self.note(check_scenario(self.scenario, profiles))
+        self.note(self._complete_mechanisms())
+        network = self.scenario.network
+        located = network.model_copy(update={"source": locate(network.source, folder)})
+        outline = self.survey(located, self.path, "network.source")
+        if outline and other_network is not None and other_network != located.source:
+            outline = self._swap_network(outline, other_network)
+        if outline is None:
+            return None
+        self.note(self._place(outline))
+        return Study(self.scenario, profiles, folder, outline) if profiles else None
+
+    def _swap_network(self, old: Outline, source: str) -> Outline | None:
+        """Whatever names a part of the old network is dropped, and groups are sized to the new."""
+        scenario = self.scenario
+        model = (
+            ("per-phase" if old.phases else scenario.network.model) if dss_file(source) else None
+        )
+        network = scenario.network.model_copy(update={"source": source, "model": model})
+        if (new := self.survey(network, "--network", "")) is None:
+            return None
+        kept = {name: each for name, each in network.regulators.items() if name in new.regulators}
+        source = str(Path(source).resolve()) if is_file_source(source) else source
+        self.update(network=network.model_copy(update={"source": source, "regulators": kept}))
+        old_kw, new_kw = sum(old.load_kw.values()), sum(new.load_kw.values())
+        if not new.is_like(old):
+            self.update(
+                limits=scenario.limits.model_copy(update={"exempt_buses": []}),
+                homes=resize_groups(scenario.homes, new_kw / old_kw if old_kw else 1.0),
+            )
+        elif not new.phases:
+            self.update(homes=[home.model_copy(update={"phase": None}) for home in scenario.homes])
+        return new
+
+    def _complete_mechanisms(self) -> Findings:
+        scenario, chosen = self.scenario, self.scenario.market.mechanism
+        completed = {}
+        for name in dict.fromkeys([chosen, *scenario.mechanisms]):
+            table = scenario.mechanisms.get(name, {})
+            try:
+                kind = find_mechanism(name)
+                options = parse_section(kind.Options, table, str(self.path), ("mechanisms", name))
+            except ValueError as error:
+                yield "market.mechanism" if name == chosen else f"mechanisms.{name}", str(error)
+            except InputError as error:
+                self.problems += error.problems
+            else:
+                completed[name] = options.model_dump(exclude_none=True)
+                if name == chosen:
+                    yield from kind.check(scenario.homes, options)
+        self.update(mechanisms=completed)
+
+    def _place(self, outline: Outline) -> Findings:
+        scenario, homes = self.scenario, []
+        for at, home in enumerate(scenario.homes):
+            try:
+                bus = None if home.bus is None else outline.find_bus(home.bus)
+            except ValueError as error:
+                yield f"homes.{at}.bus", str(error)
+                continue
+            if fault := outline.phase_fault(bus, home.phase):
+                yield f"homes.{at}.phase", fault
+            homes.append(home.model_copy(update={"bus": bus}))
+        yield from self.find_exempt_buses(outline)
+        for name in scenario.network.regulators.keys() - outline.regulators:
+            yield (
+                f"network.regulators.{name}",
+                f"no such regulator. {choices(name, outline.regulators)}",
+            )
+        if not outline.load_kw and any(home.bus is None for home in homes):
+            yield "homes.*.bus", "the network has no load bus to place homes on. Give each a bus."
+            return
+        self.update(homes=place_homes(homes, outline))

@@ -1,0 +1,264 @@
+"""The checks and completions of a scenario with a transmission system."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gridparley.errors import InputError, Problem, choices
+from gridparley.prepare.preparation import Preparation
+from gridparley.scenario.checks import Findings
+from gridparley.scenario.clock import MINUTES_PER_DAY
+from gridparley.scenario.files import AnyStudy, Study, SystemStudy
+from gridparley.scenario.overrides import Overrides, flatten
+from gridparley.scenario.placement import Outline
+from gridparley.scenario.schema import MARKET, NATIVE_LOAD, OPERATOR
+from gridparley.scenario.sources import locate, network_name
+from gridparley.scenario.system import Event, Feeder, System, Unit
+
+# For a unit with no ramp of its own: a share of its capacity each minute.
+_RAMP_SHARE = 0.05
+
+
+class SystemPreparation(Preparation[System]):
+    def __init__(
+        self, system: System, path: Path, prepare: Callable[[Path | str, Overrides], AnyStudy]
+    ) -> None:
+        super().__init__(system, path)
+        self._prepare = prepare
+
+    def complete(self, overrides: Overrides) -> SystemStudy | None:
+        profiles = self.read_profiles()
+        self.note(self._check_times())
+        system = self.scenario
+        network = system.transmission.model_copy(
+            update={"source": locate(system.transmission.source, self.path.parent)}
+        )
+        if network.model == "per-phase":
+            self.note(
+                iter(
+                    [("transmission.model", "a transmission network is balanced. Remove this key.")]
+                )
+            )
+        outline = self.survey(
+            network.model_copy(update={"model": "balanced"}),
+            self.path,
+            "transmission.source",
+            keep_net=True,
+        )
+        if outline is None:
+            return None
+        self.note(self.find_exempt_buses(outline))
+        self.note(self._complete_units(outline))
+        self.note(self._place_feeders(outline))
+        self.note(self._complete_events(outline))
+        feeders = {} if self.problems else self._prepare_feeders(overrides)
+        return (
+            SystemStudy(self.scenario, profiles, self.path.parent, feeders, outline)
+            if profiles
+            else None
+        )
+
+    def _check_times(self) -> Findings:
+        wholesale, minutes = self.scenario.wholesale, self.scenario.time.interval_minutes
+        for key in ("day_ahead_minutes", "retail_minutes"):
+            if (period := getattr(wholesale, key)) and (
+                period % minutes or MINUTES_PER_DAY % period
+            ):
+                yield (
+                    f"wholesale.{key}",
+                    f"must be a multiple of {minutes} minutes that divides a day.",
+                )
+
+    def _complete_units(self, outline: Outline) -> Findings:
+        from gridparley.grid.transmission import units_of
+
+        units, scale = units_of(outline.net), self.scenario.wholesale.cost_scale
+        if [unit.element for unit in units].count("ext_grid") != 1 or outline.net.gen.slack.any():
+            yield (
+                "transmission.source",
+                "needs exactly one external grid as its slack. Make the others generators.",
+            )
+        own: list[dict[str, Any]] = [
+            unit.model_dump(exclude_none=True)
+            | {
+                key: scale * cost
+                for key in ("cost_per_mwh", "cost_per_mw2h")
+                if (cost := getattr(unit, key)) is not None
+            }
+            | {"name": f"unit-{outline.bus_names.get(unit.bus or 0) or unit.bus}".replace("/", "-")}
+            for unit in units
+        ]
+        for values in own:
+            if sum(other["bus"] == values["bus"] for other in own) > 1:
+                values["name"] += f"-{values['element']}{values['index']}"
+        for at, given in enumerate(self.scenario.units):
+            try:
+                wanted = given.model_dump(include={"element", "index"}, exclude_none=True)
+                wanted |= {} if given.bus is None else {"bus": outline.find_bus(given.bus)}
+            except ValueError as error:
+                yield f"units.{at}.bus", str(error)
+                continue
+            found = [values for values in own if wanted.items() <= values.items()]
+            if len(found) == 1:
+                found[0] |= given.model_dump(exclude_unset=True, exclude_none=True) | wanted
+            else:
+                listed = ", ".join(
+                    f"{each['element']} {each['index']} at bus {outline.bus_names.get(each['bus'])}"
+                    for each in own
+                )
+                yield (
+                    f"units.{at}",
+                    f"matches {len(found)} generators. Give bus, or element and index: {listed}.",
+                )
+        taken = {MARKET, OPERATOR, NATIVE_LOAD}
+        for values in own:
+            yield from _check_unit(values, taken)
+            values.setdefault("cost_per_mw2h", 0.0)
+            values.setdefault("ramp_mw_per_min", _RAMP_SHARE * values.get("p_max_mw", 0) or 1.0)
+        self.update(units=[Unit.model_construct(**values) for values in own])
+
+    def _place_feeders(self, outline: Outline) -> Findings:
+        system, feeders = self.scenario, []
+        taken = {network_name(system.transmission.source).lower()}
+        for at, feeder in enumerate(system.feeders):
+            if feeder.name.lower() in taken:
+                yield (
+                    f"feeders.{at}.name",
+                    f"'{feeder.name}' is taken. Give each network its own name.",
+                )
+            taken.add(feeder.name.lower())
+            if feeder.outside and not system.federation.outside_federates:
+                yield (
+                    f"feeders.{at}.outside",
+                    "needs federation.outside_federates and federation.port. Set both.",
+                )
+            try:
+                feeders.append(feeder.model_copy(update={"bus": outline.find_bus(feeder.bus)}))
+            except ValueError as error:
+                yield f"feeders.{at}.bus", str(error)
+        self.update(feeders=feeders)
+
+    def _complete_events(self, outline: Outline) -> Findings:
+        from gridparley.grid.transmission import cut_off_buses
+
+        events = []
+        for at, event in enumerate(self.scenario.events):
+            try:
+                events.append(self._resolve(event, outline))
+            except ValueError as error:
+                yield f"events.{at}", str(error)
+        self.update(events=events)
+        system = self.scenario
+        starts = {system.time.first_interval_from(event.day, event.start) for event in events}
+        for interval in sorted(each for each in starts if each < system.time.intervals):
+            if cut_off := cut_off_buses(outline.net, system.outages_at(interval)):
+                names = ", ".join(outline.bus_names.get(bus) or str(bus) for bus in sorted(cut_off))
+                yield (
+                    "events",
+                    f"in interval {interval} the outages cut off bus {names}. "
+                    "Islands are not modelled; drop one.",
+                )
+
+    def _resolve(self, event: Event, outline: Outline) -> Event:
+        units = {unit.name: unit for unit in self.scenario.units}
+        if event.unit is not None and event.unit not in units:
+            raise ValueError(f"no unit '{event.unit}'. {choices(event.unit, units)}")
+        if event.kind == "unit_outage" and units[event.unit].element == "ext_grid":
+            raise ValueError(
+                f"'{event.unit}' is the slack, which cannot trip. Make another unit the slack."
+            )
+        if event.bus is not None:
+            return event.model_copy(update={"bus": outline.find_bus(event.bus)})
+        if event.branch is not None:
+            table = event.kind.removesuffix("_outage")
+            return event.model_copy(update={"branch": _find_branch(outline, table, event.branch)})
+        return event
+
+    def _prepare_feeders(self, overrides: Overrides) -> dict[str, Study]:
+        studies = {}
+        for at, feeder in enumerate(self.scenario.feeders):
+            if feeder.scenario is not None:
+                try:
+                    study = self._prepare(
+                        *self._feeder_request(at, feeder, feeder.scenario, overrides)
+                    )
+                except InputError as error:
+                    self.problems += [self._credit(problem, at) for problem in error.problems]
+                    continue
+                assert isinstance(study, Study)
+                studies[feeder.name] = study
+        return studies
+
+    def _credit(self, problem: Problem, at: int) -> Problem:
+        if not problem.source.startswith("--"):
+            return problem
+        return Problem(
+            str(self.path), f"feeders.{at}", str(Problem("", problem.place, problem.message))
+        )
+
+    def _feeder_request(
+        self, at: int, feeder: Feeder, scenario: str, overrides: Overrides
+    ) -> tuple[Path | str, Overrides]:
+        """A feeder keeps its own homes and limits; time, seed and tariff come from the system."""
+        system, folder = self.scenario, self.path.parent
+        typical_per_mwh = sum(
+            (unit.cost_per_mwh or 0) + (unit.cost_per_mw2h or 0) * (unit.p_max_mw or 0)
+            for unit in system.units
+        ) / len(system.units)
+        # Only a price level for the homes' offers; the tariff itself follows the market.
+        tariff = feeder.retail_adder_per_kwh + max(typical_per_mwh, 1.0) / 1e3
+        settings: dict[str, Any] = dict(flatten(feeder.settings)) | {
+            "time": system.time.model_dump(exclude_none=True),
+            "seed": (system.seed * 1000 + at) % 2**63,
+            "utilities": [{"name": "utility", "tariff_per_kwh": tariff}],
+            "market.tariff_key": None,
+        }
+        network = overrides.network or (feeder.network and locate(feeder.network, folder))
+        return (
+            folder / scenario if (folder / scenario).exists() else scenario,
+            Overrides(
+                network=network,
+                mechanism=overrides.mechanism or feeder.mechanism,
+                settings=settings,
+            ),
+        )
+
+
+def _check_unit(values: dict[str, Any], taken: set[str]) -> Findings:
+    which = f"{values['element']} {values['index']} ('{values['name']}')"
+    if missing := [key for key in ("p_max_mw", "cost_per_mwh") if key not in values]:
+        yield (
+            "units",
+            f"the network gives {which} no {' or '.join(missing)}. Add a [[units]] entry for it.",
+        )
+    elif values["p_min_mw"] > values["p_max_mw"]:
+        yield "units", f"{which} has p_min_mw above p_max_mw. Correct one."
+    if values["name"] in taken or "/" in values["name"]:
+        yield "units", f"{which} needs a name of its own, without a slash."
+    taken.add(values["name"])
+
+
+def _find_branch(outline: Outline, table: str, branch: int | str) -> int:
+    """By index, by name, or by its two buses, as in "6-8"."""
+    frame, names = outline.net[table], outline.bus_names
+    ends = frame[["from_bus", "to_bus"] if table == "line" else ["hv_bus", "lv_bus"]]
+    spans = {
+        index: [names.get(bus) or str(bus) for bus in pair]
+        for index, pair in zip(frame.index, ends.to_numpy(), strict=True)
+    }
+    found = [
+        int(index)
+        for index, pair in spans.items()
+        if (
+            branch == index
+            if isinstance(branch, int)
+            else branch in (frame["name"][index], "-".join(pair), "-".join(pair[::-1]))
+        )
+    ]
+    if len(found) != 1:
+        valid = choices(branch, ("-".join(pair) for pair in spans.values()))
+        raise ValueError(
+            f"{branch!r} matches {len(found)} {table}s. "
+            f"Give an index, a name, or two buses. {valid}"
+        )
+    return found[0]

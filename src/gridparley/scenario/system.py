@@ -1,0 +1,144 @@
+"""The keys of a scenario with a transmission system, a wholesale market and several feeders."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridparley.scenario.clock import MINUTES_PER_DAY, parse_clock
+from gridparley.scenario.schema import (
+    Bus,
+    Clock,
+    Common,
+    Fraction,
+    Name,
+    Network,
+    NonNegative,
+    Positive,
+    Scenario,
+    Section,
+    Time,
+)
+
+# It names files and HELICS keys.
+FeederName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
+
+
+class Wholesale(Section):
+    day_ahead_minutes: int = Field(default=60, ge=1, le=240)
+    retail_minutes: int | None = Field(default=None, ge=1, le=1440)
+    cost_scale: Positive = 1.0
+    shortage_per_mwh: Positive = 1000.0
+    reserve_shortage_per_mwh: Positive = 250.0
+    regulation_up_share: Fraction = 0.01
+    regulation_down_share: Fraction = 0.01
+    spinning_share: Fraction = 0.03
+    reserve_minutes: Positive = 10.0
+
+
+class Unit(Section):
+    """A generator of the network. What is left open is read from the network."""
+
+    name: Name | None = None
+    bus: Bus | None = None
+    element: Literal["gen", "ext_grid"] | None = None
+    index: int | None = None
+    p_min_mw: NonNegative | None = None
+    p_max_mw: NonNegative | None = None
+    cost_per_mwh: float | None = None
+    cost_per_mw2h: NonNegative | None = None
+    ramp_mw_per_min: Positive | None = None
+    reserve_per_mwh: NonNegative = 3.0
+    regulation_down_per_mwh: NonNegative = 1.0
+
+
+class Feeder(Section):
+    name: FeederName
+    bus: Bus
+    copies: int = Field(default=1, ge=1, le=100_000)
+    scenario: str | None = None
+    network: str | None = None
+    mechanism: str | None = None
+    settings: dict[str, Any] = Field(default_factory=dict)
+    outside: Literal["every-round", "held"] | None = None
+    forecast_mw: float = 0.0
+    substation_ratio: float = Field(default=1.0, ge=0.8, le=1.2)
+    retail_adder_per_kwh: NonNegative = 0.08
+    feed_in_share: Fraction = 1.0
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.scenario is None) == (self.outside is None):
+            raise ValueError("give either a scenario for the feeder, or `outside`")
+        return self
+
+
+_EVENT_KEYS = {
+    "line_outage": {"branch"},
+    "trafo_outage": {"branch"},
+    "unit_outage": {"unit"},
+    "load_step": {"bus", "p_mw"},
+    "price_spike": {"factor"},
+}
+
+
+class Event(Section):
+    kind: Literal["line_outage", "trafo_outage", "unit_outage", "load_step", "price_spike"]
+    day: int = Field(default=0, ge=0)
+    start: Clock
+    minutes: int | None = Field(default=None, ge=1)
+    branch: Bus | None = None
+    unit: str | None = None
+    bus: Bus | None = None
+    p_mw: float | None = None
+    q_mvar: float | None = None
+    factor: Positive | None = None
+
+    @model_validator(mode="after")
+    def _has_the_keys_of_its_kind(self) -> Self:
+        needed = _EVENT_KEYS[self.kind]
+        optional = {"load_step": {"q_mvar"}, "price_spike": {"unit"}}.get(self.kind, set())
+        given = self.model_dump(exclude_none=True).keys() - {"kind", "day", "start", "minutes"}
+        if not needed <= given <= needed | optional:
+            also = f", may have {', '.join(optional)}," if optional else ""
+            raise ValueError(
+                f"a {self.kind} needs {' and '.join(sorted(needed))}{also} and no other key"
+            )
+        return self
+
+    def is_active(self, time: Time, interval: int) -> bool:
+        """Whether it is in force when the interval starts."""
+        began = self.day * MINUTES_PER_DAY + parse_clock(self.start)
+        elapsed = time.step(interval) * time.interval_minutes - began
+        return elapsed >= 0 and (self.minutes is None or elapsed < self.minutes)
+
+
+class System(Common):
+    transmission: Network
+    wholesale: Wholesale = Field(default_factory=Wholesale)
+    units: list[Unit] = Field(default_factory=list)
+    feeders: list[Feeder] = Field(default_factory=list)
+    events: list[Event] = Field(default_factory=list)
+
+    def events_at(self, interval: int, *kinds: str) -> list[Event]:
+        return [
+            each
+            for each in self.events
+            if each.kind in kinds and each.is_active(self.time, interval)
+        ]
+
+    def outages_at(self, interval: int) -> frozenset[tuple[str, int]]:
+        """pandapower's table and index of each element that is out. Events must be resolved."""
+        indices = {unit.name: unit.index for unit in self.units}
+        return frozenset(
+            ("gen", indices[event.unit] or 0)
+            if event.unit
+            else (event.kind.removesuffix("_outage"), event.branch or 0)
+            for event in self.events_at(interval, "line_outage", "trafo_outage", "unit_outage")
+        )
+
+
+AnyScenario = Scenario | System
+
+
+def model_of(table: dict[str, Any]) -> type[Scenario] | type[System]:
+    return System if "transmission" in table else Scenario

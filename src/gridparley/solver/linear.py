@@ -1,0 +1,80 @@
+"""Linear programmes on HiGHS."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridparley.arrays import Bools, Floats
+from gridparley.errors import SolverError
+from gridparley.solver.compiled import ByName, Entries, compile_model, compress
+
+_MAX_ITERATIONS = 100_000
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+
+
+@dataclass(frozen=True)
+class LinearSolution:
+    """By variable name, shaped like the variable."""
+
+    values: dict[str, Floats]
+    reduced_costs: dict[str, Floats]
+
+
+def highs_model(entries: Entries, right: Floats, equal: Bools, columns: int) -> Any:
+    """A HiGHS instance that holds these rows. Its columns still need their costs and bounds."""
+    import highspy
+
+    highs = highspy.Highs()
+    for option, value in {
+        "output_flag": False,
+        "presolve": "off",
+        # Perturbation would swamp the small costs that break ties.
+        "dual_simplex_cost_perturbation_multiplier": 0.0,
+        "simplex_iteration_limit": _MAX_ITERATIONS,
+        "qp_iteration_limit": 3000,
+    }.items():
+        highs.setOptionValue(option, value)
+    highs.addRows(len(right), np.where(equal, right, -np.inf), right, 0, [], [], [])
+    starts, rows, values = compress(entries, (len(right), columns))
+    zeros = np.zeros(columns)
+    highs.addCols(columns, zeros, zeros, zeros, len(values), starts[:-1], rows, values)
+    return highs
+
+
+def run_highs(highs: Any, cost: Floats, lower: Floats, upper: Floats) -> str:
+    """Returns the status. A cold start makes the answer depend on this solve's data alone."""
+    columns = np.arange(len(cost), dtype=np.int32)
+    highs.changeColsCost(len(cost), columns, cost)
+    highs.changeColsBounds(len(cost), columns, lower, upper)
+    highs.clearSolver()
+    highs.run()
+    return str(highs.modelStatusToString(highs.getModelStatus()))
+
+
+class LinearProgram:
+    """A Pyomo model's constraints, compiled once and solved for new bounds and costs."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = compiled = compile_model(model)
+        self._highs = highs_model(
+            compiled.entries, compiled.right, compiled.equal, len(compiled.vector({}, 0))
+        )
+
+    def minimise(self, cost: ByName, lower: ByName, upper: ByName) -> LinearSolution:
+        """A variable that is not named costs nothing and lies between zero and infinity."""
+        model = self._model
+        data = model.vector(cost, 0.0), model.vector(lower, 0.0), model.vector(upper, np.inf)
+        # Dual simplex now and then ends undecided on a degenerate model.
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):
+            self._highs.setOptionValue("simplex_strategy", strategy)
+            if (status := run_highs(self._highs, *data)) == "Optimal":
+                break
+        else:
+            raise SolverError(f"HiGHS ended '{model.name}' with '{status}'")
+        solution = self._highs.getSolution()
+        values, duals = np.array(solution.col_value), np.array(solution.col_dual)
+        return LinearSolution(
+            {name: values[columns] for name, columns in model.columns.items()},
+            {name: duals[columns] for name, columns in model.columns.items()},
+        )
