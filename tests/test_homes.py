@@ -195,3 +195,9 @@ def test_reputation_follows_delivery_and_stays_in_bounds(tmp_path):
     assert by_agent.last()["good"] == 99
     assert by_agent.min()["bad"] == 1
     assert by_agent.nunique()["buyer"] == 1
+
+
+def test_a_departure_inside_a_plan_step_is_charged_for_in_the_cheap_hours(tmp_path):
+    ev = {"power_kw": 7.0, "capacity_kwh": 50.0, "depart": "07:30", "arrive": "23:00"}
+    rows = run(market_of(tmp_path, [{"name": "a", "ev": ev}]), 90)["devices"]
+    assert rows.soc.iloc[6 * 12 - 1] >= 0.8 - 1e-3

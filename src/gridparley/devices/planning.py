@@ -105,7 +105,15 @@ class Planner:
         owned, hours = self._owned[home], fleet.time.interval_h
         steps, starts = self._horizon(step)
         lengths = np.diff(starts, append=len(steps))
-        last_steps = steps[starts + lengths - 1] % fleet.time.steps_per_day
+        # A need that falls inside a slot, less what is used after it, binds at the slot's end.
+        of_day = steps % fleet.time.steps_per_day
+        used_kwh = stores.drain_kwh[of_day, home][:, owned].cumsum(axis=0)
+        needed_kwh = np.maximum.reduceat(
+            stores.floor_kwh[of_day, home][:, owned] + used_kwh, starts
+        )
+        floor_kwh = np.clip(
+            needed_kwh - used_kwh[starts + lengths - 1], 0, stores.capacity_kwh[home, owned]
+        )
 
         def total(repeating: Any) -> Floats:
             return np.add.reduceat(repeating[steps % len(repeating)].astype(float), starts)
@@ -136,7 +144,7 @@ class Planner:
         }
         plan = program.minimise(
             cost={name: values / prices.level for name, values in cost.items()},
-            lower=given | {"energy": stores.floor_kwh[last_steps, home][:, owned]},
+            lower=given | {"energy": floor_kwh},
             upper=given
             | {
                 "renewable": total(fleet.renewable_kw[:, home]) * hours,
