@@ -14,7 +14,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
@@ -27,8 +29,15 @@ def test_the_transmission_example_is_valid(tmp_path):
 
 
 def test_every_scenario_key_is_documented():
-    code = " ".join(re.findall(r"`[^`\n]+`", "".join(page.read_text(encoding="utf-8") for page in PAGES)))
-    sections = [each for module in (schema, system) for each in vars(module).values() if hasattr(each, "model_fields")]
+    code = " ".join(
+        re.findall(r"`[^`\n]+`", "".join(page.read_text(encoding="utf-8") for page in PAGES))
+    )
+    sections = [
+        each
+        for module in (schema, system)
+        for each in vars(module).values()
+        if hasattr(each, "model_fields")
+    ]
     keys = {key for section in (*sections, GameOptions) for key in section.model_fields}
     assert len(keys) > 100
     assert keys - set(re.findall(r"\w+", code)) == set()
@@ -36,7 +45,9 @@ def test_every_scenario_key_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+    for path, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:

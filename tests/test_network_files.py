@@ -10,7 +10,7 @@ import openpyxl
 import pandapower as pp
 import pandapower.networks
 import pytest
-from helpers import assert_replays_within_limits, cli, run_directly
+from helpers import assert_replays_within_limits, cli, run_directly, write_scenario
 from pandapower.control import ConstControl
 from scipy.io import savemat
 from scipy.optimize import fsolve
@@ -59,6 +59,17 @@ def test_pandapower_json_and_excel(tmp_path, net):
         case = powerflow(path)
         assert_is_case33bw(case)
         assert len(case["unrated"]) == 37
+
+
+def test_a_workbook_with_the_coordinate_sheets_of_pandapower_2(tmp_path, net):
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    book = openpyxl.load_workbook(tmp_path / "net.xlsx")
+    for row in ([None, "x0", "y0", "x1", "y1"], [0, 0, 0, 1, 1]):
+        (
+            book["line_geodata"] if "line_geodata" in book else book.create_sheet("line_geodata")
+        ).append(row)
+    book.save(tmp_path / "net.xlsx")
+    assert_is_case33bw(powerflow(tmp_path / "net.xlsx"))
 
 
 def test_a_file_in_the_kilowatt_format_of_pandapower_1(tmp_path):
@@ -270,6 +281,13 @@ def test_the_main_scenario_runs_on_other_networks(name):
     assert results.intervals.shed_kw.sum() == 0
     assert (results.intervals.demand_kw > 0.05 * results.intervals.input_kw.abs()).all()
     assert_replays_within_limits(results, [1])
+
+
+def test_the_networks_own_generators_can_be_scaled(tmp_path, net):
+    pp.create_sgen(net, 17, 0.5)
+    network = {"source": saved(net, tmp_path).name, "load_scale": 0.0, "generation_scale": 0.4}
+    results = run_directly(write_scenario(tmp_path, [{"name": "a", "bus": 1}], network=network))
+    assert results.buses.p_kw[17] == pytest.approx(200)
 
 
 @pytest.mark.parametrize("homes", [1, 40])

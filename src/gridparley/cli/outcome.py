@@ -25,6 +25,9 @@ def exit_codes() -> Iterator[None]:
         yield
     except InputError as error:
         _end(ExitCode.BAD_INPUT, *(f"error: {problem}" for problem in error.problems))
+    except BrokenPipeError:
+        # The reader has left, as `head` does.
+        raise
     except (RunError, OSError) as error:
         _end(ExitCode.FAILED, f"error: {error}")
     except KeyboardInterrupt as error:

@@ -1,13 +1,16 @@
 """`gridparley regress`."""
 
 import tempfile
+import tomllib
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from gridparley import shipped
 from gridparley.cli.progress import progress_bar
 from gridparley.errors import ExitCode, RunError
+from gridparley.grid.sources import dss_file
 from gridparley.launch.federation import Mode, run_study
 from gridparley.prepare import prepare
 from gridparley.results import regression
@@ -30,13 +33,22 @@ class _Case:
 
 
 def regress_all(scenarios: list[str], update: bool, mode: str) -> ExitCode:
-    cases = [
-        case for name in scenarios or shipped.scenario_files() for case in _cases(name, update)
+    names = scenarios or [
+        name for name, path in shipped.scenario_files().items() if _is_installed(name, path)
     ]
+    cases = [case for name in names for case in _cases(name, update)]
     passed = [_run(case, Mode(mode)) for case in cases]
     if not update:
         print(f"{sum(passed)} of {len(cases)} match their stored results.")
     return ExitCode.OK if all(passed) else ExitCode.FAILED
+
+
+def _is_installed(name: str, path: Path) -> bool:
+    network = tomllib.loads(path.read_text(encoding="utf-8")).get("network", {})
+    if dss_file(network.get("source", "")) and not find_spec("opendssdirect"):
+        print(f"skipped {name}: it needs the extra opendss")
+        return False
+    return True
 
 
 def _cases(name: str, update: bool) -> list[_Case]:

@@ -68,6 +68,8 @@ def apply_settings(net: Any, network: Network, limits: Limits) -> None:
         given = limits.line_loading_percent if table == "line" else limits.trafo_loading_percent
         own = tables.numbers(net[table], "max_loading_percent")
         net[table]["max_loading_percent"] = given or np.where(own > 0, own, 100.0)
+    for table in ("sgen", "asymmetric_sgen", "gen"):
+        net[table]["scaling"] = net[table].scaling * network.generation_scale
     for name, changes in network.regulators.items():
         for setting, value in changes.model_dump(exclude_none=True).items():
             net.trafo.at[regulators.regulator_indices(net)[name], regulators.column(setting)] = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandapower as pp
 import pandas as pd
+from pandapower.io_utils import from_dict_of_dfs
 
 from gridparley.errors import bad_input
 from gridparley.tabular.rows import open_workbook
@@ -48,9 +49,7 @@ def read_excel(path: Path) -> Any:
     content = open_workbook(path)
     remedy = "Save one with pandapower.to_excel."
     try:
-        sheets = pd.read_excel(
-            content, sheet_name=None, header=None, dtype=object, engine="openpyxl"
-        )
+        sheets = pd.read_excel(content, sheet_name=None, index_col=0, engine="openpyxl")
     except Exception as error:  # openpyxl has no error type for a damaged file.
         raise bad_input(path, "", f"cannot be opened ({error}). {remedy}") from None
     if not {"bus", "parameters"} <= set(sheets):
@@ -60,7 +59,15 @@ def read_excel(path: Path) -> Any:
     for name, sheet in sheets.items():
         refuse_foreign_objects(sheet.to_numpy().tolist(), path, f"sheet {name}")
     try:
-        return pp.from_excel(str(path))
+        if "parameter" in sheets["parameters"]:
+            # The layout of pandapower 1.
+            return pp.from_excel(str(path))
+        # pandapower's reader fails on the coordinates that its own version 2 wrote.
+        net = from_dict_of_dfs(
+            {name: sheet for name, sheet in sheets.items() if not name.endswith("_geodata")}
+        )
+        pp.convert_format(net)
+        return net
     except Exception as error:  # Nor has pandapower.
         raise bad_input(path, "", f"is not a pandapower net ({error}). {remedy}") from error
 

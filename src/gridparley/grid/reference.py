@@ -1,6 +1,5 @@
 """pandapower's `runpp`: the reference that the fast power flow answers to."""
 
-import warnings
 from typing import Any
 
 import pandapower as pp
@@ -8,6 +7,7 @@ from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConver
 
 from gridparley.arrays import Complexes, Ints
 from gridparley.grid.feeder import OperatingPoint, Taps
+from gridparley.grid.quiet import quietly
 from gridparley.grid.tables import LOAD_TABLES, sum_by_bus, tap_changers, voltage_dependent_loads
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged)
@@ -19,8 +19,7 @@ def run_power_flow(net: Any, run_control: bool = False, reactive_limits: bool = 
     # pandapower applies this tolerance per unit, so large bases need a smaller figure.
     for tolerance in (1e-9 / max(net.sn_mva, 1), 1e-8):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with quietly():
                 pp.runpp(
                     net,
                     numba=False,

@@ -1,12 +1,9 @@
 """Loads a network by name or from a file. pandapower is imported only when a net is needed."""
 
 import inspect
-import logging
 import random
 import tomllib
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +11,7 @@ from typing import Any
 
 from gridparley import shipped
 from gridparley.errors import bad_input, choices
+from gridparley.grid.quiet import quietly
 from gridparley.scenario.sources import is_file_source, is_simbench_code
 
 # By suffix: the module under `gridparley.grid`, and its function.
@@ -54,20 +52,6 @@ def load_network(source: str | Path) -> Any:
         return _build_pandapower_case(data.get("pandapower", source))
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """pandapower logs advice and deprecations that mean nothing to our users."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)
-
-
 def _read_file(path: Path) -> Any:
     suffix = path.suffix.lower()
     if suffix in _PICKLES:
@@ -91,7 +75,7 @@ def _build_simbench(code: str) -> Any:
     net = simbench.get_simbench_net(code)
     net.pop("profiles", None)
     net["import_notes"] = [
-        "SimBench's own profiles are not used; its generators keep their rated power."
+        "SimBench's own profiles are not used; its generators run at constant power."
     ]
     return net
 

@@ -12,7 +12,7 @@ from gridparley.grid import tables
 from gridparley.grid.balanced import BalancedFeeder
 from gridparley.grid.labelling import describe
 from gridparley.grid.layout import DcModel, Layout, TransmissionLayout
-from gridparley.grid.sources import quietly
+from gridparley.grid.quiet import quietly
 from gridparley.scenario.system import Unit
 
 Outages = frozenset[tuple[str, int]]

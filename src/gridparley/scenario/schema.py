@@ -165,6 +165,7 @@ class Network(Section):
     model: Literal["balanced", "per-phase"] | None = None
     load_scale: NonNegative = 1.0
     load_profile: str | None = None
+    generation_scale: NonNegative = 1.0
     hold_taps: bool = False
     regulators: dict[str, Regulator] = {}
 

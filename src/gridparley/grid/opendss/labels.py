@@ -30,6 +30,10 @@ def describe_phases(
     # What the equivalent approximates does not apply to the per-phase solution.
     notes = [note for note in balanced.notes if note not in net["import_notes"]]
     notes += circuit.notes()
+    if network.generation_scale != 1 and len(net.sgen):
+        notes.append(
+            "generation_scale has no effect per phase: the file's generators keep their power."
+        )
     notes.append(
         "The network's own loads follow the file's voltage models, so they may draw more or less "
         "than their nominal power."
