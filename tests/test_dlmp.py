@@ -131,3 +131,25 @@ def test_the_double_auction_clears_where_the_true_curves_cross(tmp_path):
     (a_kw, b_kw), price = cubic.agents.award_kw[:2], cubic.intervals.purchase_price_per_kwh[0]
     assert a_kw + b_kw == pytest.approx(8, abs=2e-3)
     assert (0.02 + 0.003 * a_kw**2, 0.04 + 0.02 * b_kw) == pytest.approx((price, price))
+
+
+def test_with_stores_the_yardstick_is_the_cost_at_the_homes_offers(tmp_path):
+    homes = [
+        {"name": "a", "bus": "671", "pv": {"peak_kw": 10.0}},
+        {
+            "name": "b",
+            "bus": "675",
+            "load": {"peak_kw": 2.0},
+            "battery": {"power_kw": 3.0, "capacity_kwh": 10.0},
+        },
+    ]
+    path = write_scenario(
+        tmp_path,
+        homes,
+        utilities=[{"name": "u", "tariff_per_kwh": TARIFF, "feed_in_per_kwh": FEED_IN}],
+    )
+    best, *others = (
+        run_directly(path, mechanism=name).intervals.iloc[0] for name in ("dlmp", "game", "tariff")
+    )
+    assert all(best.offer_cost < other.offer_cost for other in others)
+    assert all(best.system_cost > other.system_cost for other in others)

@@ -201,3 +201,9 @@ def test_a_departure_inside_a_plan_step_is_charged_for_in_the_cheap_hours(tmp_pa
     ev = {"power_kw": 7.0, "capacity_kwh": 50.0, "depart": "07:30", "arrive": "23:00"}
     rows = run(market_of(tmp_path, [{"name": "a", "ev": ev}]), 90)["devices"]
     assert rows.soc.iloc[6 * 12 - 1] >= 0.8 - 1e-3
+
+
+def test_a_vehicle_that_leaves_short_is_counted_once(tmp_path):
+    ev = {"power_kw": 3.0, "capacity_kwh": 60.0, "initial_soc": 0.1, "round_trip_efficiency": 1.0}
+    market = market_of(tmp_path, [{"name": "a", "ev": ev}], time={"start": "06:00"})
+    assert run(market, 144)["intervals"].unmet_kwh.sum() == pytest.approx(48 - 6 - 3)

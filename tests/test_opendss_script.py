@@ -103,7 +103,7 @@ def test_loading_writes_and_starts_nothing(tmp_path, monkeypatch):
     (tmp_path / "out").mkdir()
     monkeypatch.chdir(tmp_path)
     before = set(tmp_path.rglob("*"))
-    assert solved(path).input_kva.real == pytest.approx(501, abs=1)
+    assert solved(path).input_kw == pytest.approx(501, abs=1)
     assert set(tmp_path.rglob("*")) == before
     assert Path.cwd() == tmp_path
     flat = flatten_script(path)

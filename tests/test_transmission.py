@@ -75,6 +75,12 @@ def test_the_co_simulation_equals_one_merged_power_flow(peak):
             net.ext_grid[:0],
             net.poly_cost[:0],
         )
+        # merge_nets refuses a flag that only one of the nets has.
+        for table in ("sgen", "load", "gen", "ext_grid", "trafo"):
+            for each in (merged, net):
+                each[table] = each[table].drop(
+                    columns=["controllable", "tap_phase_shifter"], errors="ignore"
+                )
         for _ in range(feeder.copies):
             merged, lookup = merge_nets(
                 merged,
@@ -99,8 +105,6 @@ def test_the_co_simulation_equals_one_merged_power_flow(peak):
                     0,
                 )
             )
-    for table in ("sgen", "load", "gen", "ext_grid"):
-        merged[table]["controllable"] = False
     pp.runpp(merged, numba=False, enforce_q_lims=True, tolerance_mva=1e-7)
     for name, indices in buses.items():
         recorded = results.buses.query(f"{now} and network == '{name}'").vm_pu
@@ -237,6 +241,109 @@ def test_a_shortage_is_priced_and_reported(tmp_path):
     assert results.summary["energy_kwh"]["shortage"] == pytest.approx(row.shortage_kw / 12)
 
 
+def test_every_generator_at_a_bus_is_a_unit(tmp_path):
+    no_reserve = dict.fromkeys(
+        ("regulation_up_share", "regulation_down_share", "spinning_share"), 0.0
+    )
+    network = {"source": "case24_ieee_rts", "load_scale": 0.9}
+    results = run_directly(write_system(tmp_path, transmission=network, wholesale=no_reserve))
+    net = gridparley.load_network("case24_ieee_rts")
+    net.load["p_mw"] *= 0.9
+    pp.rundcopp(net)
+    assert results.converged
+    assert len(results.units) == 33
+    assert results.lmps.day_ahead_per_mwh.to_numpy() == pytest.approx(
+        net.res_bus.lam_p.to_numpy(), abs=0.01
+    )
+    assert results.units.delivered_mw.sum() == pytest.approx(
+        net.load.p_mw.sum() + results.intervals.losses_kw[0] / 1e3
+    )
+
+
+def test_fixed_generation_that_has_nowhere_to_go_is_spilled(tmp_path):
+    net = gridparley.load_network("ieee30")
+    pp.create_sgen(net, 1, 60.0)
+    net.bus.loc[12, "in_service"] = False
+    pp.to_json(net, str(tmp_path / "net.json"))
+    results = run_directly(
+        write_system(tmp_path, transmission={"source": "net.json", "load_scale": 0.2})
+    )
+    row = results.intervals.iloc[0]
+    assert (row.status, len(results.units)) == ("converged", 5)
+    assert row.spill_kw + row.losses_kw == pytest.approx(
+        1e3 * (60 + row.generation_mw - 0.2 * 189.2), abs=1
+    )
+
+
+def test_feeders_beyond_all_supply_are_infeasible(tmp_path):
+    write_scenario(tmp_path, [{"name": "a", "bus": "671"}])
+    units = [{"bus": bus, "p_max_mw": 1.0} for bus in (0, 1, 12, 21, 22, 26)]
+    results = run_directly(
+        write_system(
+            tmp_path,
+            units=units,
+            feeders=[{"name": "f", "bus": "2", "copies": 10, "scenario": "case.toml"}],
+        )
+    )
+    assert list(results.intervals.status) == ["infeasible"]
+    assert results.intervals.unbalanced_kw[0] > 7000
+
+
+def test_a_home_joins_the_game_when_congestion_raises_the_tariff(tmp_path):
+    homes = [
+        {"name": "buyers", "bus": "671", "count": 20, "load": {"peak_kw": 3.0}},
+        {
+            "name": "sellers",
+            "bus": "671",
+            "count": 5,
+            "generator": {"power_kw": 5.0, "cost_per_kwh": 0.2},
+        },
+    ]
+    write_scenario(tmp_path, homes)
+    events = [
+        {"kind": "line_outage", "branch": "8-28", "start": "00:00"},
+        {"kind": "price_spike", "factor": 2.0, "start": "09:00"},
+    ]
+    feeders = [{"name": "f", "bus": "8", "scenario": "case.toml"}]
+    results = run_directly(
+        write_system(
+            tmp_path,
+            feeders=feeders,
+            events=events,
+            transmission={"source": "ieee30", "load_scale": 0.9},
+        )
+    )
+    assert results.converged
+    assert (results.feeders.sellers[0], results.feeders.local_supply_kw[0] > 10) == (5, True)
+    assert (
+        "price_spike on day 0 at 09:00 lies outside"
+        in results.summary["networks"]["ieee30"]["notes"][-1]
+    )
+
+
+def test_a_feeders_own_generation_counts_a_day_ahead(tmp_path):
+    net = gridparley.load_network("ieee13")
+    pp.create_sgen(net, 8, 1.0)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    write_scenario(
+        tmp_path, [{"name": "a", "bus": "671"}], network={"source": "net.json", "load_scale": 0.5}
+    )
+    row = run_directly(
+        write_system(tmp_path, feeders=[{"name": "f", "bus": "2", "scenario": "case.toml"}])
+    ).feeders.iloc[0]
+    assert row.day_ahead_mw == pytest.approx(row.p_mw, abs=0.02)
+
+
+def test_networks_whose_profiles_start_on_different_days_are_refused(tmp_path):
+    for name, day in (("june", "2025-06-20"), ("january", "2025-01-01")):
+        (tmp_path / f"{name}.csv").write_text(f"time,x\n{day} 00:00,1\n{day} 12:00,1\n")
+    write_scenario(tmp_path, [{"name": "a"}], profiles="january.csv")
+    path = write_system(
+        tmp_path, profiles="june.csv", feeders=[{"name": "f", "bus": "2", "scenario": "case.toml"}]
+    )
+    assert "Set time.date" in cli("validate", path)[1]
+
+
 def test_a_per_phase_feeder_follows_the_transmission_voltage(tmp_path):
     if not importlib.util.find_spec("opendssdirect"):
         pytest.skip("the extra opendss is not installed")
@@ -260,6 +367,13 @@ def test_a_per_phase_feeder_follows_the_transmission_voltage(tmp_path):
         ({"events": [{"kind": "line_outage", "branch": "1-30", "start": "00:00"}]}, "1-2, 1-3"),
         ({"events": [{"kind": "unit_outage", "unit": "unit-1", "start": "00:00"}]}, "is the slack"),
         ({"events": [{"kind": "load_step", "start": "00:00"}]}, "needs bus and p_mw"),
+        (
+            {
+                "time": {"intervals": 3},
+                "events": [{"kind": "price_spike", "factor": 2.0, "start": "00:01", "minutes": 2}],
+            },
+            "between two",
+        ),
         ({"units": [{"bus": "8"}]}, "matches 0 generators"),
         (
             {"feeders": [{"name": "f", "bus": "8", "scenario": "system.toml"}]},

@@ -59,6 +59,7 @@ SAME_AS_CLEAN = {
     "energy in each row": table(
         header="time,load (kWh)", values=np.repeat(KW, 4) / 4, step_minutes=15
     ),
+    "unit after the name": table(header="time,load_W", values=[1000 * kw for kw in KW]),
     "ISO with an offset": table("%Y-%m-%dT%H:%M:%S+02:00"),
     "American": table("%m/%d/%Y %I:%M %p"),
     "British": table("%d/%m/%y %H:%M"),
@@ -178,6 +179,7 @@ EITHER_ORDER = table("%d/%m/%Y %H:%M", start=datetime(2025, 3, 4))
         (table(header="time,load,Load", separator=",1,"), {}, "column 2 and data.csv, column 3"),
         (table(header="time,load (A)"), {}, "is in A"),
         (table(), {"device": {"profile": "load", "peak_kw": 3.0}}, "leave peak_kw out"),
+        (table("%H:%MZ"), {}, "row 2: a time zone needs a date"),
         ("", {}, "is empty"),
         (
             ("\u0421\u0447\u0451\u0442\u0447\u0438\u043a\n" + table()).encode("cp1251"),
@@ -203,10 +205,20 @@ def test_options_settle_what_is_ambiguous(tmp_path):
     assert load_kw(tmp_path, ending, source={"stamps": "end"}) == pytest.approx(KW)
 
 
-@pytest.mark.parametrize(("unit", "factor"), [("EUR/MWh", 1e-3), ("ct/kWh", 1e-2), ("$/kWh", 1)])
+@pytest.mark.parametrize(
+    ("unit", "factor"),
+    [
+        ("EUR/MWh", 1e-3),
+        ("ct/kWh", 1e-2),
+        ("EUR ct./kWh", 1e-2),
+        ("c\u20ac/kWh", 1e-2),
+        ("C$/kWh", 1),
+        ("$/kWh", 1),
+    ],
+)
 def test_prices_are_converted_to_per_kwh(tmp_path, unit, factor):
     (tmp_path / "prices.csv").write_text(
-        table(header=f"time,price ({unit})", values=[0.12 / factor] * 24)
+        table(header=f"time,price ({unit})", values=[0.12 / factor] * 24), encoding="utf-8"
     )
     utilities = [{"name": "u", "tariff_per_kwh": "price"}]
     path = write_scenario(tmp_path, [{"name": "a"}], profiles="prices.csv", utilities=utilities)
@@ -291,3 +303,37 @@ def test_a_mistyped_scenario_line_gets_a_hint(tmp_path, line, hint):
     (tmp_path / "case.toml").write_text(f"# study\n{line}\n", encoding="utf-8")
     with pytest.raises(gridparley.InputError, match=f"line 2.*{hint}"):
         gridparley.load_scenario(tmp_path / "case.toml")
+
+
+def test_percent_is_applied_once(tmp_path):
+    shaped = {"profile": "load", "peak_kw": 10.0}
+    for cell in ("45", "45%"):
+        assert (
+            load_kw(tmp_path, table(header="time,load (%)", values=[cell] * 24), device=shaped)
+            == [4.5] * 24
+        )
+    book = openpyxl.Workbook()
+    for row in (["time", "load (%)"], ["00:00", 0.45], ["12:00", 0.45]):
+        book.active.append(row)
+    book.active["B2"].number_format = book.active["B3"].number_format = "0%"
+    book.save(tmp_path / "data.xlsx")
+    assert load_kw(tmp_path, None, name="data.xlsx", device=shaped) == [4.5] * 24
+
+
+def test_the_run_starts_on_the_clock_that_holds_on_its_date(tmp_path):
+    berlin = ZoneInfo("Europe/Berlin")
+    start = datetime(2025, 3, 29, tzinfo=berlin).timestamp()
+    moments = [datetime.fromtimestamp(start + 3600 * hour, berlin) for hour in range(96)]
+    content = "\n".join(
+        ["time,load", *(f"{moment.isoformat()},{moment.hour}" for moment in moments)]
+    )
+    assert load_kw(tmp_path, content, date="2025-03-31", start="12:00", intervals=2) == [12, 13]
+
+
+def test_files_with_and_without_offsets_need_a_zone(tmp_path):
+    (tmp_path / "a.csv").write_text(table("%Y-%m-%d %H:%M-07:00", "time,pv"))
+    (tmp_path / "b.csv").write_text(table("%Y-%m-%d %H:%M"))
+    with pytest.raises(gridparley.InputError, match=r"b\.csv: row 2.*Set time\.zone"):
+        gridparley.load_scenario(
+            write_scenario(tmp_path, [{"name": "a"}], profiles=["a.csv", "b.csv"])
+        )

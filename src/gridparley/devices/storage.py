@@ -30,6 +30,8 @@ class Stores:
         self.drain_kwh = np.zeros(daily)
         self.floor_kwh = np.zeros(daily)
         """The least energy at the end of a step from which every later need can still be met."""
+        self._departure_kwh = np.zeros(daily)
+        self._has_departed = np.zeros(shape, dtype=bool)
         for position, home in enumerate(homes):
             if home.battery:
                 self._add_battery((position, 0), home.battery)
@@ -52,6 +54,9 @@ class Stores:
         self._add_battery(at, ev)
         self.discharge_kw[at] *= ev.v2g
         plugged = self._connect(at, ev.arrive, ev.depart, ev.departure_soc * ev.capacity_kwh)
+        self._departure_kwh[plugged & ~np.roll(plugged, -1), *at] = (
+            ev.departure_soc * ev.capacity_kwh
+        )
         self.drain_kwh[~plugged, *at] = ev.trip_kwh / (~plugged).sum()
 
     def _add_flexible_load(self, at: tuple[int, int], task: FlexibleLoad) -> None:
@@ -95,5 +100,8 @@ class Stores:
         energy_kwh = self.energy_kwh + stored_kw * self._time.interval_h
         used_kwh = np.clip(energy_kwh, 0, self.drain_kwh[step])
         self.energy_kwh = energy_kwh - used_kwh
-        unmet_kwh = self.drain_kwh[step] - used_kwh
-        return used_kwh, np.where(unmet_kwh > 1e-9, unmet_kwh, 0.0)
+        # A vehicle that left short has been counted; its trip must not count again.
+        unmet_kwh = (self.drain_kwh[step] - used_kwh) * ~self._has_departed
+        unmet_kwh += np.maximum(self._departure_kwh[step] - energy_kwh, 0)
+        self._has_departed |= self._departure_kwh[step] > 0
+        return used_kwh, np.where(unmet_kwh > 1e-6, unmet_kwh, 0.0)

@@ -39,13 +39,13 @@ class BalancedFeeder:
         self._buses = [bus.index for bus in self.layout.buses]
         self._sites = np.array([self._buses.index(site) for site in sites], dtype=np.intp)
         self._load_kva = tables.load_kva(net, self._buses)
-        generator_kw = tables.generator_kw(net, self._buses)
-        self._fixed_kva = tables.fixed_injection_kva(net, self._buses) + generator_kw * (
-            not dispatched
-        )
         self._dispatched = dispatched
-        if dispatched:
-            net.gen["p_mw"] = 0.0
+        handed_over_kw = (
+            tables.hand_over_generation(net, self._buses) if dispatched else 0 * self._load_kva.real
+        )
+        self._fixed_kva = tables.fixed_injection_kva(net, self._buses) + tables.generator_kw(
+            net, self._buses
+        )
         self._regulators = [] if hold_taps else find_regulators(net)
         self._has_controllers = not hold_taps and net.controller.in_service.any()
         self._reference = Reference(net, sites, reactive_limits=dispatched)
@@ -53,7 +53,7 @@ class BalancedFeeder:
         self.initial_taps = self._reference.taps()
         self._shunt_kva = np.zeros(len(self._buses), dtype=complex)
 
-        obstacles = tables.beyond_fast_path(net) or self._check_against_reference(generator_kw)
+        obstacles = tables.beyond_fast_path(net) or self._check_against_reference(handed_over_kw)
         self._fast = not obstacles
         self.layout.solver = "fast" if self._fast else "runpp"
         if obstacles:
@@ -148,10 +148,10 @@ class BalancedFeeder:
             losses_kw=float(injection_kva.real.sum()),
         )
 
-    def _check_against_reference(self, generator_kw: Floats) -> list[str]:
+    def _check_against_reference(self, handed_over_kw: Floats) -> list[str]:
         """Solve one point both ways, with the loads scaled and power at every site."""
         probe_kva = 0.02 * np.abs(self._load_kva).sum() / max(len(self._sites), 1) * (1 + 0.5j)
-        point = OperatingPoint(0.97, probe_kva + self._dispatched * generator_kw[self._sites])
+        point = OperatingPoint(0.97, probe_kva + handed_over_kw[self._sites])
         if self._solve_reference(point, self.initial_taps) is None:
             return ["the fast power flow could not be checked"]
         net = self._reference.net

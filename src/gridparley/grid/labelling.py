@@ -92,6 +92,10 @@ def describe(net: Any) -> Layout:
         for index, name in energised_buses(net).items()
     ]
     branches = [label for table in BRANCH_TABLES for label in _branch_labels(net, table)]
+    indices = [bus.index for bus in buses]
+    generation_kw = tables.fixed_injection_kva(net, indices).real + tables.generator_kw(
+        net, indices
+    )
     notes = _import_notes(net)
     if unrated := sum(branch.max_loading_percent is None for branch in branches):
         notes.append(f"{unrated} of {len(branches)} branches have no rating, and cannot overload.")
@@ -101,7 +105,8 @@ def describe(net: Any) -> Layout:
         buses=buses,
         branches=branches,
         taps=[TapLabel(table=table, index=index) for table, index in tables.tap_changers(net)],
-        load_kw=sum(_load_kw(net, [bus.index for bus in buses]).values()),
+        load_kw=sum(_load_kw(net, indices).values()),
+        generation_kw=float(generation_kw.sum()),
         solver="",
         notes=notes,
         network_json=pp.to_json(net),

@@ -33,6 +33,8 @@ class Layout(BaseModel):
     taps: list[TapLabel]
     load_kw: float
     """The network's own load, unscaled."""
+    generation_kw: float = 0.0
+    """What its own generators and storage inject."""
     solver: str
     notes: list[str]
     network_json: str

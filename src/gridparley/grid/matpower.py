@@ -8,6 +8,7 @@ import numpy as np
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, PD, QD
+from pandapower.pypower.idx_cost import MODEL, NCOST, POLYNOMIAL
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, QG
 from scipy.io import loadmat
 
@@ -33,7 +34,10 @@ def read_matpower(path: Path) -> Any:
     ppc = {"version": "2", "baseMVA": base_mva, "gen": gen.copy()}
     ppc["bus"], ppc["branch"] = _convertible(base_mva, bus.copy(), branch.copy())
     if np.size(costs := case.get("gencost", [])):
-        ppc["gencost"] = np.atleast_2d(costs).astype(float)
+        if ((costs[:, MODEL] == POLYNOMIAL) & (costs[:, NCOST] > 3)).any():
+            notes.append("Its costs are left out, because some are more than quadratic.")
+        else:
+            ppc["gencost"] = costs.astype(float)
     try:
         net = from_ppc(ppc, f_hz=60, check_costs=False)
     except Exception as error:  # pandapower has no error type for a case that it cannot convert.

@@ -46,6 +46,23 @@ def generator_kw(net: Any, buses: list[int]) -> Floats:
     return sum_by_bus(gens.bus, 1e3 * gens.p_mw * gens.scaling, buses).real
 
 
+def dispatchable_sgens(net: Any) -> Bools:
+    """Those with a cost, or marked controllable. MATPOWER's further units at a bus become such."""
+    priced = [
+        *net.poly_cost.element[net.poly_cost.et == "sgen"],
+        *net.pwl_cost.element[net.pwl_cost.et == "sgen"],
+    ]
+    return net.sgen.index.isin(priced) | (numbers(net.sgen, "controllable") == 1)
+
+
+def hand_over_generation(net: Any, buses: list[int]) -> Floats:
+    """Set the power of every dispatchable unit to zero. Returns what it was, in kW by bus."""
+    before_kw = generator_kw(net, buses) + fixed_injection_kva(net, buses).real
+    net.gen["p_mw"] = 0.0
+    net.sgen.loc[dispatchable_sgens(net), "p_mw"] = 0.0
+    return before_kw - fixed_injection_kva(net, buses).real
+
+
 def fixed_injection_kva(net: Any, buses: list[int]) -> Complexes:
     return np.sum([sign * power_kva(net, table, buses) for table, sign in FIXED_TABLES.items()], 0)
 

@@ -10,7 +10,7 @@ from pandapower.topology import unsupplied_buses
 
 from gridparley.grid import tables
 from gridparley.grid.balanced import BalancedFeeder
-from gridparley.grid.labelling import describe
+from gridparley.grid.labelling import describe, energised_buses
 from gridparley.grid.layout import DcModel, Layout, TransmissionLayout
 from gridparley.grid.quiet import quietly
 from gridparley.scenario.system import Unit
@@ -18,19 +18,47 @@ from gridparley.scenario.system import Unit
 Outages = frozenset[tuple[str, int]]
 
 
+def share_voltage_control(net: Any) -> None:
+    """A dispatchable static generator beside a generator becomes one, with its reactive range."""
+    holding = net.gen[net.gen.in_service.astype(bool)].groupby("bus").vm_pu.first()
+    moving = net.sgen[tables.dispatchable_sgens(net) & net.sgen.bus.isin(holding.index)]
+    for index, unit in moving.iterrows():
+        limits = unit.reindex(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]).astype(float)
+        new = pp.create_gen(
+            net,
+            unit.bus,
+            unit.p_mw,
+            holding[unit.bus],
+            scaling=unit.scaling,
+            in_service=unit.in_service,
+            **limits,
+        )
+        for costs in (net.poly_cost, net.pwl_cost):
+            costs.loc[(costs.et == "sgen") & (costs.element == index), ["et", "element"]] = (
+                "gen",
+                new,
+            )
+    net.sgen = net.sgen.drop(moving.index)
+
+
 def units_of(net: Any) -> list[Unit]:
     """The generators in service, with the limits and polynomial costs that the net gives."""
     costs = {(row.et, row.element): row for row in net.poly_cost.itertuples()}
     units = []
-    for element in ("ext_grid", "gen"):
-        frame = net[element][net[element].in_service.astype(bool)]
+    frames = {
+        "ext_grid": net.ext_grid,
+        "gen": net.gen,
+        "sgen": net.sgen[tables.dispatchable_sgens(net)],
+    }
+    for element, listed in frames.items():
+        frame = listed[listed.in_service.astype(bool) & listed.bus.isin(list(energised_buses(net)))]
         lowest, highest = (
             tables.numbers(frame, name).tolist() for name in ("min_p_mw", "max_p_mw")
         )
         for index, bus, low, high in zip(frame.index, frame.bus, lowest, highest, strict=True):
             cost = costs.get((element, index))
             units.append(
-                Unit(
+                Unit.model_construct(
                     element=element,
                     index=int(index),
                     bus=int(bus),
@@ -58,19 +86,22 @@ class TransmissionGrid:
     """Every bus is a site. Generators hold their voltages, and get their power as injections."""
 
     def __init__(self, net: Any) -> None:
+        share_voltage_control(net)
         self._net = net
         self._feeders: dict[Outages, BalancedFeeder] = {}
         layout = describe(net)
         self._buses = [bus.index for bus in layout.buses]
         intact = self.under(frozenset()).layout
         layout.solver, layout.notes = intact.solver, intact.notes
+        undispatched = copy.deepcopy(net)
+        tables.hand_over_generation(undispatched, self._buses)
         load_mva = tables.load_kva(net, self._buses) / 1e3
         self.layout = TransmissionLayout(
             **dict(layout),
             load_mw=load_mva.real.tolist(),
             load_mvar=load_mva.imag.tolist(),
-            fixed_mw=(tables.fixed_injection_kva(net, self._buses).real / 1e3).tolist(),
-            dc=_dc_model(copy.deepcopy(net), layout),
+            fixed_mw=(tables.fixed_injection_kva(undispatched, self._buses).real / 1e3).tolist(),
+            dc=_dc_model(undispatched, layout),
         )
 
     def under(self, outages: Outages) -> BalancedFeeder:

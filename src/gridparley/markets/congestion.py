@@ -11,6 +11,7 @@ import numpy as np
 from gridparley.arrays import Floats, Ints
 from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
+from gridparley.markets.damping import Damping
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.unmet import HOPELESS, UnmetLimits
 from gridparley.solver import QuadraticProgram
@@ -52,9 +53,8 @@ class LimitPricer:
         self._base_kw = max(float(book.count @ range_kw) / len(book.count), 1e-3)
         self._accepted: Relief | None = None
         self._unmet = UnmetLimits()
-        self._points_kw: list[Floats] = []
         self._mismatch_kw = np.zeros(len(book.count))
-        self._damping = 0.0
+        self._damping = Damping()
 
     def listen(self, book: Book, grid: GridFeedback) -> None:
         self._book = book
@@ -62,11 +62,7 @@ class LimitPricer:
         # error makes the limits hold for what the homes really do.
         if self._accepted:
             self._mismatch_kw = grid.at_kw - self._book.count * self._accepted.net_kw
-        self._points_kw.append(grid.at_kw)
-        if len(self._points_kw) >= 4:
-            earlier, later = np.diff(self._points_kw[-3:], axis=0)
-            if later @ earlier < -0.3 * (earlier @ earlier):
-                self._damping = max(3 * self._damping, 0.02)
+        self._damping.observe(grid.at_kw)
 
     def accept(self, relief: Relief) -> None:
         self._accepted = relief
@@ -101,7 +97,7 @@ class LimitPricer:
         load = (book.count * book.offers.load_kw)[shedder] / base_kw
         lost = book.value_of_lost_load / level
         shed = program.variables(lost + 0 * load, _SHED_BAND * lost / load, load)
-        change = program.variables(0 * ones, self._damping * ones)
+        change = program.variables(0 * ones, self._damping.weight * ones)
         if balance and grid and grid.losses:
             # The losses' curvature moves no fixed point, but without it the rounds overshoot.
             price = self._accepted.energy_price if self._accepted else book.tariff

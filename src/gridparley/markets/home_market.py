@@ -126,7 +126,7 @@ class HomeMarket:
     ) -> Tables:
         """Advance all state, once, and return the interval's rows. No metering means no losses."""
         fleet, book = self._fleet, self.book
-        metering = metering or Metering(0.0, 0.0, 0.0)
+        metering = metering or Metering(0.0, 0.0, 0.0, 0.0)
         now = self._step % fleet.steps
         used_kwh, unmet_kwh = fleet.stores.advance(now, delivery.stores_kw)
         review = self.mechanism.commit(book, clearing, delivery.net_kw)

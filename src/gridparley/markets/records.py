@@ -67,8 +67,7 @@ class Records:
         book, clearing, delivery = outcome.book, outcome.clearing, outcome.delivery
         count = book.count
         demand_kw, local_kw = count @ clearing.purchase_kw, count @ clearing.award_kw
-        import_kw = outcome.metering.added_losses_kw - count @ delivery.net_kw
-        import_cost = import_kw * (book.tariff if import_kw > 0 else book.feed_in)
+        import_cost = _import_cost(book, delivery.net_kw, outcome.metering.added_losses_kw)
         return one_row(
             tariff_per_kwh=book.tariff,
             feed_in_per_kwh=book.feed_in,
@@ -85,6 +84,7 @@ class Records:
             shed_kw=count @ delivery.shed_kw,
             unmet_kwh=count @ outcome.unmet_kwh.sum(axis=1),
             system_cost=running_cost.sum() + import_cost * self._fleet.time.interval_h,
+            offer_cost=_offer_cost(outcome) * self._fleet.time.interval_h,
         ) | one_row(**outcome.review.interval)
 
     def _agents(self, outcome: Outcome, running_cost: Floats) -> Rows:
@@ -147,6 +147,25 @@ class Records:
             "used_kwh": of_stores(count * outcome.used_kwh),
             "unmet_kwh": of_stores(count * outcome.unmet_kwh),
         }
+
+
+def _import_cost(book: Book, net_kw: Floats, added_losses_kw: float) -> float:
+    import_kw = added_losses_kw - float(book.count @ net_kw)
+    return import_kw * (book.tariff if import_kw > 0 else book.feed_in)
+
+
+def _offer_cost(outcome: Outcome) -> float:
+    """Per hour: the agreed dispatch at the homes' own offers, which value stored energy too."""
+    clearing = outcome.clearing
+    book, net_kw = outcome.book.with_shed(clearing.shed_kw), clearing.net_kw
+    own = (
+        book.demand.area(net_kw)
+        + book.supply.cost(np.maximum(net_kw, 0))
+        + clearing.shed_kw * book.value_of_lost_load
+    )
+    return float(book.count @ own) + _import_cost(
+        book, net_kw, outcome.metering.agreed_added_losses_kw
+    )
 
 
 def _mean(values: Floats, weights: Floats) -> float:

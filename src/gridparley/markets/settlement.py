@@ -22,6 +22,7 @@ class Metering:
     losses_kw: float
     added_losses_kw: float
     other_load_kw: float
+    agreed_added_losses_kw: float
 
 
 class Ledger:

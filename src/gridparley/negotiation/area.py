@@ -32,9 +32,12 @@ class Area:
 
     def commit(self, clearing: Clearing, delivery: Delivery, receipt: Receipt) -> Tables:
         losses_kw = receipt.delivered.losses_kw if receipt.delivered else np.nan
+        agreed_kw = receipt.agreed.losses_kw if receipt.agreed else np.nan
         base_kw = receipt.base.losses_kw if receipt.base else np.nan
         return self.market.commit(
-            clearing, delivery, Metering(losses_kw, losses_kw - base_kw, receipt.other_load_kw)
+            clearing,
+            delivery,
+            Metering(losses_kw, losses_kw - base_kw, receipt.other_load_kw, agreed_kw - base_kw),
         )
 
 

@@ -38,7 +38,7 @@ class Coupling:
         layout: TransmissionLayout,
     ) -> None:
         self._system = system = study.scenario
-        self.name, self._areas = study.network_name, areas
+        self.name, self._areas, self._layouts = study.network_name, areas, layouts
         self._buses = [bus.index for bus in layout.buses]
         dc = layout.dc
         bulk = BulkSystem(
@@ -58,7 +58,7 @@ class Coupling:
                 feeder,
                 int(bus),
                 areas.get(feeder.name),
-                layouts[feeder.name].load_kw if feeder.name in areas else 0.0,
+                layouts.get(feeder.name),
             )
             for feeder, bus in zip(system.feeders, self._operator.feeder_buses, strict=True)
         ]
@@ -173,6 +173,7 @@ class Coupling:
                 feeder=feeder,
                 tables=of_feeders.get(feeder.name),
                 other_load_kw=answer.receipts[feeder.name].other_load_kw
+                - self._layouts[feeder.name].generation_kw
                 if feeder.name in of_feeders
                 else 0.0,
                 agreed_kva=complex(agreed_kva[at]),

@@ -27,6 +27,8 @@ class Proposal:
     """The powers, prices and boundary voltages that must stop moving."""
     converged: bool
     plan: Any
+    balanced: bool = True
+    """False if supply cannot meet demand, whatever the grid says."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def negotiate(
 
         tolerances = (settings.tolerance_kw, settings.tolerance_per_kwh, settings.tolerance_vm_pu)
         at_rest = proposal.converged and bool(np.less_equal(moves, tolerances).all())
-        if at_rest and not answer.violations:
+        if at_rest and proposal.balanced and not answer.violations:
             return Agreement(Status.CONVERGED, rounds, rounds[-1])
         # A move within the tolerance may still clear a tiny violation, so it gets a try.
         stuck_rounds = stuck_rounds + 1 if at_rest else 0

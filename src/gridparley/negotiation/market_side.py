@@ -109,7 +109,11 @@ class MarketSide:
             voltages_pu = {
                 name: each.vm_pu for name, each in coupling.boundaries(wholesale).items()
             }
-            powers_kw += [1e3 * wholesale.dispatch.energy_mw, 1e3 * wholesale.dispatch.shed_mw]
+            powers_kw += [
+                1e3 * wholesale.dispatch.energy_mw,
+                1e3 * wholesale.dispatch.shed_mw,
+                1e3 * wholesale.dispatch.curtailed_mw,
+            ]
             prices.append(wholesale.dispatch.lmp_per_mwh / 1e3)
 
         # Taps settle, then hold, so that they do not chase the market. Under a transmission system
@@ -136,4 +140,5 @@ class MarketSide:
             voltages_pu=np.array([0.0, *voltages_pu.values()]),
             converged=all(clearing.converged for clearing in clearings.values()),
             plan=_Plan(books, clearings, wholesale, orders),
+            balanced=wholesale is None or wholesale.dispatch.unbalanced_mw == 0,
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridparley.arrays import Floats
+from gridparley.grid.layout import Layout
 from gridparley.markets.mechanism import Clearing
 from gridparley.markets.wholesale.clearing import Bid
 from gridparley.negotiation.area import Area
@@ -16,15 +17,16 @@ _SHIFTS_PER_MWH = np.concatenate([-_STEPS_PER_MWH[::-1], [0], _STEPS_PER_MWH])
 class Retailer:
     """`area` is None for an outside feeder, whose response can only be observed."""
 
-    def __init__(self, feeder: Feeder, bus: int, area: Area | None, own_load_kw: float) -> None:
-        self._feeder, self._bus, self._area, self._own_load_kw = feeder, bus, area, own_load_kw
+    def __init__(self, feeder: Feeder, bus: int, area: Area | None, layout: Layout | None) -> None:
+        self._feeder, self._bus, self._area, self._layout = feeder, bus, area, layout
         self.lmp_per_mwh = np.nan
         """The wholesale price that the tariff rests on."""
 
     def forecast_mw(self, steps: range) -> float:
-        if self._area is None:
+        if self._area is None or self._layout is None:
             return self._feeder.forecast_mw * self._feeder.copies
-        own_kw = self._own_load_kw * self._area.load_scales.take(steps, mode="wrap").mean()
+        own_kw = self._layout.load_kw * self._area.load_scales.take(steps, mode="wrap").mean()
+        own_kw -= self._layout.generation_kw
         return float(own_kw + self._area.market.forecast_kw(steps)) * self._feeder.copies / 1e3
 
     def retail_prices(self, lmp_per_mwh: Floats) -> tuple[Floats, Floats]:

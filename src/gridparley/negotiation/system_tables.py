@@ -27,6 +27,7 @@ _TOTALS = (
     "payoff",
     "payoff_after_fixed_cost",
     "system_cost",
+    "offer_cost",
 )
 
 

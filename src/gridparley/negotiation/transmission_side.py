@@ -20,6 +20,11 @@ class TransmissionSide:
         apply_settings(net, system.transmission, system.limits)
         self._grid = TransmissionGrid(net)
         self.layout = self._grid.layout
+        self.layout.notes += [
+            f"The {event.kind} on day {event.day} at {event.start} lies outside the run."
+            for event in system.events
+            if not event.acts(system.time)
+        ]
         buses = [bus.index for bus in self.layout.buses]
         self._feeder_sites = [buses.index(feeder.bus) for feeder in system.feeders]
         intact = self._grid.under(frozenset())
@@ -41,7 +46,8 @@ class TransmissionSide:
                 {name: each.agreed for name, each in feeders.receipts.items()}, outside_kva
             )
             delivered = self._imports_kva(
-                {name: each.delivered for name, each in feeders.receipts.items()}, outside_kva
+                {name: each.delivered or each.agreed for name, each in feeders.receipts.items()},
+                outside_kva,
             )
         answer.imports = Injections.of(delivered)
         answer.agreed_imports = Injections.of(agreed)

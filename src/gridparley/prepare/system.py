@@ -52,6 +52,24 @@ class SystemPreparation(Preparation[System]):
         self.note(self._place_feeders(outline))
         self.note(self._complete_events(outline))
         feeders = {} if self.problems else self._prepare_feeders(overrides)
+        starts = {
+            each.starts_at
+            for each in (profiles, *(own.profiles for own in feeders.values()))
+            if each
+        }
+        if len(starts - {None}) > 1:
+            listed = " and ".join(sorted(map(str, starts - {None})))
+            self.note(
+                iter(
+                    [
+                        (
+                            "time",
+                            f"the networks' profiles start at {listed}. "
+                            "Set time.date and time.zone.",
+                        )
+                    ]
+                )
+            )
         return (
             SystemStudy(self.scenario, profiles, self.path.parent, feeders, outline)
             if profiles
@@ -70,8 +88,9 @@ class SystemPreparation(Preparation[System]):
                 )
 
     def _complete_units(self, outline: Outline) -> Findings:
-        from gridparley.grid.transmission import units_of
+        from gridparley.grid.transmission import share_voltage_control, units_of
 
+        share_voltage_control(outline.net)
         units, scale = units_of(outline.net), self.scenario.wholesale.cost_scale
         if [unit.element for unit in units].count("ext_grid") != 1 or outline.net.gen.slack.any():
             yield (
@@ -143,6 +162,14 @@ class SystemPreparation(Preparation[System]):
 
         events = []
         for at, event in enumerate(self.scenario.events):
+            time = self.scenario.time
+            if 0 < time.first_interval_from(
+                event.day, event.start
+            ) < time.intervals and not event.acts(time):
+                yield (
+                    f"events.{at}",
+                    "begins and ends between two interval starts. Move or lengthen it.",
+                )
             try:
                 events.append(self._resolve(event, outline))
             except ValueError as error:

@@ -88,6 +88,7 @@ def update_summary(
             stage: intervals_with(f"violations_{stage}")
             for stage in ("base", "first", "final", "delivered")
         },
+        "intervals_unsolved_as_delivered": sum(row["violations_delivered"] == "" for row in rows),
         "rounds": int(total("rounds")),
         "rounds_max": max((int(row["rounds"]) for row in rows), default=0),
         "energy_kwh": {
@@ -117,6 +118,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         f"Intervals with a broken limit: {broken['first']} at first, {broken['final']} as agreed, "
         f"{broken['delivered']} as delivered. Most rounds in one: {summary['rounds_max']}.",
     ]
+    if unsolved := summary["intervals_unsolved_as_delivered"]:
+        lines.append(f"Intervals whose delivery has no power-flow solution: {unsolved}.")
     if broken["base"]:
         lines.append(f"Intervals with a limit broken before any home acts: {broken['base']}.")
     lines.append(
@@ -130,11 +133,13 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if not energy["shed"] and not energy["shortage"]:
         lines.append("No load was shed.")
     if energy["spill"]:
-        lines.append(f"Units had to drop below their minimum or ramp by {_kwh(energy['spill'])}.")
+        lines.append(
+            f"Generation that could not be turned down was spilled: {_kwh(energy['spill'])}."
+        )
     if energy["reserve_shortage"]:
         lines.append(f"Reserves fell short by {_kwh(energy['reserve_shortage'])}.")
     if energy["unmet"]:
-        lines.append(f"Trips and flexible loads went short of {_kwh(energy['unmet'])}.")
+        lines.append(f"Vehicles and flexible loads went short of {_kwh(energy['unmet'])}.")
     for name, network in summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]
     return lines

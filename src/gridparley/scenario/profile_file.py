@@ -17,7 +17,10 @@ from gridparley.tabular.numbers import find_decimal_mark, parse_number
 from gridparley.tabular.rows import Row, fold, read_sheet
 from gridparley.tabular.stamps import parse_stamp
 
-_UNIT_IN_HEADER = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
+_UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]](.*)")
+_UNIT_AT_END = re.compile(
+    r"(.+?)[\s,_]+((?:(?:[^\s,_]+[\s_]*)?(?:/|per[\s_]))?[km]?wh?|%)()", re.IGNORECASE
+)
 _HOUR_HEADERS = ("hour", "hr", "h")
 _ROWS_TO_FIND_DATA = 200
 
@@ -27,6 +30,7 @@ class Column:
     name: str
     unit: str
     position: int
+    title: str
 
 
 class ProfileFile:
@@ -46,6 +50,9 @@ class ProfileFile:
         if timed[0].stamp.dated:
             zone = ZoneInfo(source.zone) if source.zone else run_zone
             self.timeline = dated_timeline(self.path, timed, stamps_end, source.date_order, zone)
+        elif source.zone or timed[0].stamp.offset_s is not None:
+            remedy = "Add dates, or give local times without an offset or `zone`."
+            raise bad_input(self.path, f"row {timed[0].row}", f"a time zone needs a date. {remedy}")
         else:
             self.timeline = daily_timeline(self.path, timed, stamps_end)
         self._rows = [self._rows[at] for at in self.timeline.rows]
@@ -111,12 +118,11 @@ class ProfileFile:
             raise bad_input(self.path, f"row {wide.number}", f"{fault}. {remedy}")
         columns = []
         for position, title in enumerate(header.cells):
-            with_unit = _UNIT_IN_HEADER.fullmatch(title)
-            name, unit = (
-                with_unit.groups() if with_unit else (title, units.cell(position).strip("()[]"))
-            )
+            name, unit = title, units.cell(position).strip("()[]")
+            if found := _UNIT_IN_BRACKETS.fullmatch(title) or _UNIT_AT_END.fullmatch(title):
+                name, unit = found[1] + found[3], found[2]
             if name and position not in self._time_columns:
-                columns.append(Column(name, unit.strip(), position))
+                columns.append(Column(name, unit.strip(), position, title))
         return columns
 
     def _time_of(self, row: Row) -> Timed:
@@ -144,7 +150,10 @@ class ProfileFile:
                 else "is empty. Fill the gap."
             )
             raise bad_input(self.path, f"row {row.number}, column '{column.name}'", fault)
-        return np.array(values, dtype=float)
+        in_percent = [
+            column.unit == "%" and "%" not in row.cell(column.position) for row in self._rows
+        ]
+        return np.array(values, dtype=float) / np.where(in_percent, 100, 1)
 
     def _find_mark(self, column: Column) -> str:
         """The column's own cells speak first, then the rest of the file."""

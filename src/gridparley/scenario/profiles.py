@@ -35,6 +35,8 @@ class Profiles:
 
     steps: int
     by_use: dict[tuple[str, Use], Floats]
+    starts_at: datetime | None = None
+    """When the run starts, if any file has dates."""
 
     def _series(self, value: str | float, use: Use) -> Floats:
         return self.by_use[value, use] if isinstance(value, str) else np.full(self.steps, value)
@@ -81,7 +83,7 @@ def read_profiles(scenario: AnyScenario, folder: Path) -> Profiles:
                 problems[Problem("", place, str(error))] = None
     if problems:
         raise InputError(*problems)
-    return Profiles(reader.steps, by_use)
+    return Profiles(reader.steps, by_use, reader.starts_at)
 
 
 class _Reader:
@@ -90,14 +92,19 @@ class _Reader:
         zone = ZoneInfo(time.zone) if time.zone else None
         self._files = [ProfileFile(source, folder, zone) for source in scenario.profiles]
         self.steps, self._midnight_s = time.steps_per_day, 0.0
+        self.starts_at: datetime | None = None
         if dated := [file for file in self._files if file.timeline.clock]:
             if time.date or len(dated) > 1:
                 _require_certain_dates(dated)
-            clock = zone or dated[0].timeline.clock
-            first = datetime.fromtimestamp(dated[0].timeline.start_s, clock)
+            if vague := [file for file in dated if not file.timeline.zone_known]:
+                _require_no_known_zone(vague[0], dated)
+            timeline = dated[0].timeline
+            first = datetime.fromtimestamp(timeline.start_s, zone or timeline.clock)
             day = date.fromisoformat(time.date) if time.date else first.date()
-            # Counted back from the start, which keeps its wall-clock time on a day of clock change.
-            start = datetime.combine(day, datetime.strptime(time.start, "%H:%M").time(), clock)
+            wall = datetime.combine(day, datetime.strptime(time.start, "%H:%M").time())
+            start = wall.replace(tzinfo=zone or timeline.clock_at(wall))
+            self.starts_at = start if timeline.zone_known else wall
+            # Counted back from the start, which keeps its wall-clock time when the clocks change.
             self._midnight_s = start.timestamp() - time.step(0) * time.interval_minutes * 60
             days_ahead = (
                 2 if isinstance(scenario, System) else 2 + scenario.planning.horizon_hours // 24
@@ -118,11 +125,8 @@ class _Reader:
 
     def _find(self, name: str) -> tuple[ProfileFile, Column]:
         everything = [(file, column) for file in self._files for column in file.columns]
-        found = [
-            (file, column)
-            for file, column in everything
-            if fold(name) in (fold(column.name), fold(f"{column.name} ({column.unit})"))
-        ]
+        found = [each for each in everything if fold(each[1].title) == fold(name)]
+        found = found or [each for each in everything if fold(each[1].name) == fold(name)]
         if not found:
             where = (
                 ", ".join(file.path.name for file in self._files)
@@ -183,17 +187,23 @@ def _require_certain_dates(files: list[ProfileFile]) -> None:
             raise bad_input(file.path, f"row {file.first.row}", f"{fault}. {remedy}")
 
 
+def _require_no_known_zone(vague: ProfileFile, files: list[ProfileFile]) -> None:
+    if known := next((file for file in files if file.timeline.zone_known), None):
+        fault = f"'{vague.first.text}' has no time zone, but the times of {known.path.name} do"
+        raise bad_input(vague.path, f"row {vague.first.row}", f"{fault}. Set time.zone.")
+
+
 def _unit_factor(column: Column, use: Use, step_s: float) -> float:
-    """To kW, to a price per kWh, or to a fraction. A column without a unit is taken as one."""
-    unit = column.unit.casefold().replace(" ", "")
+    """To kW, to a price per kWh, or to a fraction. A column without a unit is taken as it is."""
+    unit = column.unit.casefold().replace("_", " ").strip()
     if unit in ("", "-", "pu", "p.u."):
         return 1.0
     if use == Use.SHAPE and unit == "%":
-        return 0.01
+        return 1.0
     if use == Use.POWER and (power := re.fullmatch(r"([km]?)w(h?)", unit)):
         return _PER_KILO[power[1]] * (3600 / step_s if power[2] else 1)
-    if use == Use.PRICE and (price := re.fullmatch(r"(.*)(?:/|per)([km])wh", unit)):
-        in_cents = price[1] in ("c", "p", "\u00a2", "ct", "cent", "cents", "pence")
+    if use == Use.PRICE and (price := re.fullmatch(r"(.*?) *(?:/|per) *([km])wh", unit)):
+        in_cents = re.search(r"(?<![a-z])(ct|cents?|pence|p|c(?!\$))(?![a-z])|\u00a2", price[1])
         return (0.01 if in_cents else 1) / _PER_KILO[price[2]]
     remedy = {
         Use.SHAPE: "For a profile in W, kW, MW or kWh, leave peak_kw out.",

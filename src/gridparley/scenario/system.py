@@ -40,7 +40,7 @@ class Unit(Section):
 
     name: Name | None = None
     bus: Bus | None = None
-    element: Literal["gen", "ext_grid"] | None = None
+    element: Literal["gen", "sgen", "ext_grid"] | None = None
     index: int | None = None
     p_min_mw: NonNegative | None = None
     p_max_mw: NonNegative | None = None
@@ -111,6 +111,10 @@ class Event(Section):
         elapsed = time.step(interval) * time.interval_minutes - began
         return elapsed >= 0 and (self.minutes is None or elapsed < self.minutes)
 
+    def acts(self, time: Time) -> bool:
+        first = time.first_interval_from(self.day, self.start)
+        return first < time.intervals and self.is_active(time, first)
+
 
 class System(Common):
     transmission: Network
@@ -128,9 +132,9 @@ class System(Common):
 
     def outages_at(self, interval: int) -> frozenset[tuple[str, int]]:
         """pandapower's table and index of each element that is out. Events must be resolved."""
-        indices = {unit.name: unit.index for unit in self.units}
+        indices = {unit.name: (str(unit.element), unit.index or 0) for unit in self.units}
         return frozenset(
-            ("gen", indices[event.unit] or 0)
+            indices[event.unit]
             if event.unit
             else (event.kind.removesuffix("_outage"), event.branch or 0)
             for event in self.events_at(interval, "line_outage", "trafo_outage", "unit_outage")

@@ -1,6 +1,6 @@
 """The times of a profile file's rows, checked to be in equal steps without gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 
@@ -29,12 +29,18 @@ class Timeline:
     """Positions of the rows that count, earliest first."""
     clock: tzinfo | None
     """The file's own clock. None for a daily profile, which repeats."""
+    offsets: tuple[tuple[datetime, tzinfo], ...] = ()
+    """Where its stamps carry offsets: the wall-clock time from which each one holds."""
+    zone_known: bool = True
     other_date: date | None = None
     """Its first date if day and month are swapped, where that reads just as well."""
 
     @property
     def end_s(self) -> float:
         return self.start_s + self.step_s * len(self.rows)
+
+    def clock_at(self, wall: datetime) -> tzinfo | None:
+        return next((clock for since, clock in reversed(self.offsets) if since <= wall), self.clock)
 
 
 def daily_timeline(path: Path, timed: list[Timed], stamps_end: bool) -> Timeline:
@@ -82,7 +88,7 @@ def dated_timeline(
         if first.start_s != last.start_s
         else None
     )
-    return Timeline(first.start_s, first.step_s, first.rows, first.clock, other)
+    return replace(first, other_date=other)
 
 
 def _read_dated(
@@ -98,9 +104,12 @@ def _read_dated(
     rows = list(range(len(timed)))[:: -1 if walls[0] > walls[-1] else 1]
 
     instants: list[float] = []
+    offsets: list[tuple[datetime, tzinfo]] = []
     for at in rows:
         offset_s = timed[at].stamp.offset_s
         clock = (zone or UTC) if offset_s is None else timezone(timedelta(seconds=offset_s))
+        if offset_s is not None and (not offsets or offsets[-1][1] != clock):
+            offsets.append((walls[at], clock))
         instant = walls[at].replace(tzinfo=clock).timestamp()
         if instants and instant <= instants[-1]:
             # The hour that autumn repeats.
@@ -112,7 +121,9 @@ def _read_dated(
     )
     step_s = _equal_step_s(path, [timed[at] for at in rows], np.array(instants), hint)
     clock = (zone or UTC) if offset_s is None else timezone(timedelta(seconds=offset_s))
-    return Timeline(instants[0] - step_s * stamps_end, step_s, rows, clock)
+    return Timeline(
+        instants[0] - step_s * stamps_end, step_s, rows, clock, tuple(offsets), zone_known=not hint
+    )
 
 
 def _equal_step_s(path: Path, timed: list[Timed], seconds: Floats, clock_hint: str) -> float:

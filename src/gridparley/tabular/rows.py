@@ -118,8 +118,16 @@ def _workbook_rows(path: Path, name: str | None) -> Iterator[tuple[int, list[str
     ]
     if len(matching) != 1:
         raise bad_input(path, "", f"say which sheet to read, with `sheet`. {choices(name, filled)}")
-    for number, values in enumerate(matching[0].values, start=1):
-        yield number, [_cell_text(value) for value in values]
+    for number, cells in enumerate(matching[0].iter_rows(), start=1):
+        yield number, [_percent_text(cell) or _cell_text(cell.value) for cell in cells]
+
+
+def _percent_text(cell: Any) -> str | None:
+    """A cell that shows 45% holds 0.45."""
+    shows_percent = isinstance(cell.value, int | float) and re.search(
+        r'(?<![\\"])%', cell.number_format or ""
+    )
+    return f"{cell.value * 100:.15g}%" if shows_percent else None
 
 
 def _cell_text(value: Any) -> str:

@@ -22,7 +22,9 @@ def describe_phases(
     known = {
         name: new for name, new in network.regulators.items() if name in regulator_indices(net)
     }
-    apply_settings(net, network.model_copy(update={"regulators": known}), limits)
+    apply_settings(
+        net, network.model_copy(update={"regulators": known, "generation_scale": 1.0}), limits
+    )
     balanced = describe(net)
     buses = {bus.index: bus for bus in balanced.buses}
     branches = {(branch.table, branch.index): branch for branch in balanced.branches}
@@ -61,6 +63,7 @@ def describe_phases(
             if unit.control
         ],
         load_kw=sum(circuit.load_kw().values()),
+        generation_kw=balanced.generation_kw,
         solver="opendss",
         notes=notes,
         network_json=balanced.network_json,

@@ -1,11 +1,11 @@
 """The pricing game as a mechanism: played among homes, under the grid's limits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from gridparley.arrays import Floats
+from gridparley.arrays import Floats, Ints
 from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
 from gridparley.markets.congestion import LimitPricer, Relief, net_marginal_cost
@@ -23,6 +23,7 @@ _SMALLEST_SURPLUS_KW = 1e-6
 
 @dataclass(frozen=True)
 class _Played:
+    sellers: Ints
     game: PricingGame
     play: Play
 
@@ -32,6 +33,7 @@ class GameMechanism(Mechanism):
 
     Options = GameOptions
     options: GameOptions
+    _sellers: Ints
     _free_game: PricingGame
 
     def __init__(self, homes: list[Home], options: GameOptions) -> None:
@@ -49,18 +51,24 @@ class GameMechanism(Mechanism):
     def clear(self, book: Book, grid: GridFeedback | None) -> Clearing:
         charge = np.zeros(len(book.count))
         if grid is None:
-            self._open(book)
-        elif grid.limit_ids:
+            self._pricer, self._position = LimitPricer(book), UTILITY_SUPPLIES
+            self._sellers = np.zeros(0, dtype=np.intp)
+        if (
+            grid is None
+            or book.tariff != self._free_game.tariff
+            or book.feed_in != self._free_game.feed_in
+        ):
+            self._admit_sellers(book)
+        if grid and grid.limit_ids:
             self._pricer.listen(book, grid)
-            self._free_game = replace(self._free_game, tariff=book.tariff, feed_in=book.feed_in)
             relief = self._price_limits(book, grid)
             self._pricer.accept(relief)
             charge, book = relief.charge, book.with_shed(relief.shed_kw)
 
         award_kw, award_price, played = 0 * charge, 0 * charge, None
         if self._sellers.size:
-            game = self._game(book, charge) if grid else self._free_game
-            played = _Played(game, self._play(game))
+            game = self._game(book, charge) if grid and grid.limit_ids else self._free_game
+            played = _Played(self._sellers, game, self._play(game))
             award_kw[self._sellers] = played.play.award_kw
             award_price[self._sellers] = played.play.price
         purchase_kw = book.purchase_kw(book.tariff + charge)
@@ -79,14 +87,13 @@ class GameMechanism(Mechanism):
             detail=played,
         )
 
-    def _open(self, book: Book) -> None:
-        """Sellers are those with a surplus at the tariff. The list stands for the interval."""
-        self._pricer = LimitPricer(book)
-        self._sellers = np.flatnonzero(book.export_kw(book.tariff) > _SMALLEST_SURPLUS_KW)
+    def _admit_sellers(self, book: Book) -> None:
+        """Sellers are those with a surplus at the tariff. None leaves if the tariff then falls."""
+        with_surplus = np.flatnonzero(book.export_kw(book.tariff) > _SMALLEST_SURPLUS_KW)
+        self._sellers = np.union1d(self._sellers, with_surplus)
         self._weight = self._reputations.weights(self._sellers)
         self._supply = book.supply.of(self._sellers)
         self._free_game = self._game(book, 0 * book.count)
-        self._position = UTILITY_SUPPLIES
 
     def _game(self, book: Book, charge: Floats) -> PricingGame:
         return PricingGame(
@@ -165,9 +172,9 @@ class GameMechanism(Mechanism):
         played: _Played | None = clearing.detail
         gain = np.full(len(book.count), np.nan)
         if played:
-            gain[self._sellers] = played.game.deviation_gain(played.play)
+            gain[played.sellers] = played.game.deviation_gain(played.play)
         columns: dict[str, float | str] = {
-            "sellers": float(book.count[self._sellers].sum()),
+            "sellers": float(book.count[played.sellers].sum()) if played else 0.0,
             "level_per_kwh": played.play.level if played else book.tariff,
             "max_deviation_gain_per_h": float(np.nanmax(gain)) if played else 0.0,
         }

@@ -81,6 +81,7 @@ class Slot:
     required_mw: Floats = field(default_factory=lambda: np.zeros(len(RESERVES)))
     """Regulation up, regulation down and spinning reserve."""
     bids: Sequence[Bid] = ()
+    curtailable_mw: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,10 @@ class Dispatch:
     reserve_short_mw: Floats
     reserve_per_mwh: Floats
     shed_mw: Floats
+    curtailed_mw: Floats
+    """Of fixed generation, by bus."""
+    unbalanced_mw: float
+    """What nothing in the market could supply or absorb."""
     injection_mw: Floats
     lmp_per_mwh: Floats
     energy_per_mwh: float
@@ -142,9 +147,12 @@ class _Market:
             "spin": units.reserve_per_mwh,
             "down": units.down_per_mwh,
             "shed": rules.shortage_per_mwh,
+            "curtailed": rules.shortage_per_mwh,
             "short": rules.reserve_shortage_per_mwh + _UP_TIE_PER_MWH * np.array([1, 0, 0]),
         }
-        curvature = dict.fromkeys((*RESERVES, "shed", "spill"), np.array(_TIE_CURVATURE))
+        curvature = dict.fromkeys(
+            (*RESERVES, "shed", "spill", "curtailed"), np.array(_TIE_CURVATURE)
+        )
         self._columns, self._rows = self._program.include(
             model,
             cost={name: np.asarray(value) / self._base_price for name, value in cost.items()},
@@ -156,6 +164,7 @@ class _Market:
             name: self._rows[name].reshape(len(slots), -1)
             for name in ("bus_balance", "requirement")
         }
+        self._unbalanced: list[Ints] = []
         self._balance, self._excess = zip(*map(self._add_network, range(len(slots))), strict=True)
         for at, slot in enumerate(slots):
             for bid in slot.bids:
@@ -193,6 +202,9 @@ class _Market:
             "ramp": ramps_mw,
             "spill": lowest,
             "shed": np.maximum([slot.sheddable_mw for slot in slots], 0),
+            "curtailed": np.maximum(
+                [slot.curtailable_mw + 0 * slot.demand_mw for slot in slots], 0
+            ),
             "short": required_mw,
             **{kind: reach_mw * wanted[at] for at, kind in enumerate(RESERVES)},
         }
@@ -205,6 +217,9 @@ class _Market:
         ones = np.ones((1, len(injection)))
         balance = program.rows(np.array([network.loss_mw / self._base_mw]), equal=True)
         program.add(balance, injection, ones - network.loss_per_mw)
+        hopeless = np.full(2, HOPELESS * rules.shortage_per_mwh / self._base_price)
+        self._unbalanced.append(program.variables(hopeless, upper=np.full(2, np.inf)))
+        program.add(balance, self._unbalanced[-1], np.array([[1.0, -1.0]]))
         program.add(balance, shed, -ones * network.loss_per_shed_mw)
         for columns, bend, free in (
             (injection, network.injection_bend, ones[0] > 0),
@@ -258,6 +273,8 @@ class _Market:
                     reserve_short_mw=own["short"],
                     reserve_per_mwh=np.array([up + spin, down, spin]),
                     shed_mw=own["shed"],
+                    curtailed_mw=own["curtailed"],
+                    unbalanced_mw=float(mw[self._unbalanced[at]].sum()),
                     injection_mw=own["injection"],
                     lmp_per_mwh=prices[self._rows["bus_balance"][at]],
                     energy_per_mwh=energy_per_mwh,

@@ -34,6 +34,7 @@ class Forecast:
     demand_mw: Floats
     sheddable_mw: Floats
     required_mw: Floats
+    curtailable_mw: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,15 @@ def clear_day_ahead(
             ids = sorted(watched)
             rows = NetworkRows(per_mw[ids], limit[ids], ids)
             slots = [
-                Slot(each.demand_mw, each.sheddable_mw, rows, each.required_mw) for each in some
+                Slot(
+                    each.demand_mw,
+                    each.sheddable_mw,
+                    rows,
+                    each.required_mw,
+                    (),
+                    each.curtailable_mw,
+                )
+                for each in some
             ]
             dispatches = UnmetLimits().solve(partial(attempt, slots, start_mw)).dispatches
             flows = np.array([per_mw @ each.injection_mw for each in dispatches])

@@ -17,13 +17,16 @@ def market_model(slots: int, unit_buses: tuple[int, ...], buses: int) -> Compile
     times, units = range(slots), range(len(unit_buses))
     for name in ("energy", "spill", *RESERVES, "capacity", "floor", "reach", "ramp"):
         model.add_component(name, Var(times, units))
-    for name in ("injection", "demand", "shed"):
+    for name in ("injection", "demand", "shed", "curtailed"):
         model.add_component(name, Var(times, range(buses)))
     model.required, model.short = Var(times, RESERVES), Var(times, RESERVES)
 
     def bus_balance(m: Any, t: int, bus: int) -> Any:
         made = sum(m.energy[t, u] - m.spill[t, u] for u in units if unit_buses[u] == bus)
-        return m.injection[t, bus] - made - m.shed[t, bus] + m.demand[t, bus] == 0
+        return (
+            m.injection[t, bus] - made - m.shed[t, bus] + m.curtailed[t, bus] + m.demand[t, bus]
+            == 0
+        )
 
     def requirement(m: Any, t: int, kind: str) -> Any:
         # Regulation up also counts as spinning reserve.

@@ -104,7 +104,12 @@ class Operator:
         for native_mw, imports_mw in zip(native, feeders, strict=True):
             demand_mw = native_mw + self.at_buses(imports_mw)
             forecasts.append(
-                Forecast(demand_mw - self._bulk.fixed_mw, demand_mw, self._required_mw(demand_mw))
+                Forecast(
+                    demand_mw - self._bulk.fixed_mw,
+                    demand_mw,
+                    self._required_mw(demand_mw),
+                    self.fixed_mw,
+                )
             )
         rules = replace(self._rules, slot_minutes=self._system.wholesale.day_ahead_minutes)
         dispatches = clear_day_ahead(
@@ -158,7 +163,9 @@ class Operator:
             self.costs.bus, dispatch.energy_mw * ~self.is_slack, len(self.step_mva)
         )
         shed_mva = dispatch.shed_mw * (1 + 1j * self._mvar_per_mw)
-        return np.asarray(units_mw + shed_mva - self.step_mva, dtype=complex)
+        return np.asarray(
+            units_mw + shed_mva - dispatch.curtailed_mw - self.step_mva, dtype=complex
+        )
 
     def clear(
         self,
@@ -173,7 +180,14 @@ class Operator:
         the feeders' imports.
         """
         demand_mw = self.native_mva.real - self._bulk.fixed_mw + fixed_mw
-        slot = Slot(demand_mw, self.native_mva.real, self._rows(grid, last), self._required, bids)
+        slot = Slot(
+            demand_mw,
+            self.native_mva.real,
+            self._rows(grid, last),
+            self._required,
+            bids,
+            self.fixed_mw,
+        )
         # Clarabel, because HiGHS's QP solver is several times slower on this loop.
         dispatch = self._unmet.solve(
             lambda unmet: clear(

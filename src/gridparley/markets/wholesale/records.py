@@ -26,8 +26,10 @@ def settle(
     # A shortage a day ahead is shared among the buyers at the bus.
     wanted_mw = operator.position.native_mw + operator.at_buses(operator.position.feeders_mw)
     served = 1 - ahead.shed_mw / np.where(wanted_mw > 0, wanted_mw, np.inf)
-    native_ahead_mw = operator.position.native_mw * served - operator.fixed_mw
-    native_mw = operator.native_mva.real - dispatch.shed_mw - operator.fixed_mw
+    native_ahead_mw = operator.position.native_mw * served - operator.fixed_mw + ahead.curtailed_mw
+    native_mw = (
+        operator.native_mva.real - dispatch.shed_mw - operator.fixed_mw + dispatch.curtailed_mw
+    )
     feeders_ahead_mw = operator.position.feeders_mw * served[operator.feeder_buses]
 
     for kind, prices, units_mw, feeders_mw, loads_mw in (
@@ -83,7 +85,8 @@ def tables(
             generation_mw=dispatch.energy_mw.sum(),
             generation_cost=cost.sum(),
             shortage_kw=1e3 * dispatch.shed_mw.sum(),
-            spill_kw=1e3 * dispatch.spill_mw.sum(),
+            spill_kw=1e3 * (dispatch.spill_mw.sum() + dispatch.curtailed_mw.sum()),
+            unbalanced_kw=1e3 * dispatch.unbalanced_mw,
             reserve_shortage_kw=1e3 * dispatch.reserve_short_mw.sum(),
             **{
                 f"reserve_{kind}_per_mwh": dispatch.reserve_per_mwh[at]

@@ -1,0 +1,29 @@
+"""Calms a market that swings from round to round on the grid's linear limits."""
+
+import numpy as np
+
+from gridparley.arrays import Floats
+
+_FIRST_WEIGHT = 0.02
+# Much more could slow the moves so far that they pass for rest.
+_MOST_WEIGHT = 2.0
+
+
+class Damping:
+    """A weight on moving away from the last point, in a QP whose numbers are near 1.
+
+    It grows while the moves turn back, shrinks while they creep on, and has no effect at rest.
+    """
+
+    def __init__(self) -> None:
+        self.weight = 0.0
+        self._points: list[Floats] = []
+
+    def observe(self, point: Floats) -> None:
+        self._points.append(point)
+        if len(self._points) >= 4:
+            earlier, later = np.diff(self._points[-3:], axis=0)
+            if later @ earlier < -0.3 * (earlier @ earlier):
+                self.weight = min(max(3 * self.weight, _FIRST_WEIGHT), _MOST_WEIGHT)
+            elif later @ earlier > 0.5 * (earlier @ earlier):
+                self.weight /= 3
