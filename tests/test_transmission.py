@@ -56,6 +56,7 @@ def test_the_co_simulation_equals_one_merged_power_flow(peak):
     merged.load["scaling"] = study.load_scales[step]
     merged.gen["p_mw"] = results.units.query(now).dispatch_mw.to_numpy()[1:]
     buses, links = {"ieee30": merged.bus.index.to_numpy()}, {}
+    start_pu = dict.fromkeys(merged.bus.index, 1.0)
     for feeder in study.scenario.feeders:
         net, own = (
             pp.from_json(str(results.folder / f"networks/{feeder.name}.json")),
@@ -68,6 +69,9 @@ def test_the_co_simulation_equals_one_merged_power_flow(peak):
         )
         for tap in results.taps.query(own).itertuples():
             net.trafo.at[tap.trafo, "tap_pos"] = tap.tap_pos
+        # Newton diverges from a flat start across these stiff transformers.
+        net.ext_grid["vm_pu"] = feeder.substation_ratio
+        pp.runpp(net, numba=False)
         # One net has one frequency.
         net.line["c_nf_per_km"] *= net.f_hz / merged.f_hz
         source, net.ext_grid, net.poly_cost = (
@@ -90,6 +94,7 @@ def test_the_co_simulation_equals_one_merged_power_flow(peak):
                 net2_reindex_log_level=None,
             )
             buses[feeder.name] = np.array([lookup["bus"].get(bus, bus) for bus in homes.bus])
+            start_pu |= dict(zip(buses[feeder.name], net.res_bus.vm_pu[homes.bus], strict=True))
             head = lookup["bus"].get(source, source)
             links.setdefault(feeder.name, []).append(
                 pp.create_transformer_from_parameters(
@@ -105,7 +110,14 @@ def test_the_co_simulation_equals_one_merged_power_flow(peak):
                     0,
                 )
             )
-    pp.runpp(merged, numba=False, enforce_q_lims=True, tolerance_mva=1e-7)
+    pp.runpp(
+        merged,
+        numba=False,
+        enforce_q_lims=True,
+        tolerance_mva=1e-7,
+        init_vm_pu=np.array([start_pu[bus] for bus in merged.bus.index]),
+        init_va_degree="dc",
+    )
     for name, indices in buses.items():
         recorded = results.buses.query(f"{now} and network == '{name}'").vm_pu
         assert merged.res_bus.vm_pu[indices].to_numpy() == pytest.approx(
