@@ -107,8 +107,10 @@ def validate(
         time = study.scenario.time
         print(f"{study.scenario.name} is valid: {time.intervals} intervals from {time.start}.")
         for name, feeder in feeder_studies(study).items():
-            homes = sum(home.count for home in feeder.scenario.homes)
-            print(f"  {name}: {homes:,} homes, mechanism {feeder.scenario.market.mechanism}")
+            own = feeder.scenario
+            homes, microgrids = sum(home.count for home in own.homes), len(own.microgrids)
+            who = f"{homes:,} homes" if homes else f"{microgrids} microgrid{'s' * (microgrids > 1)}"
+            print(f"  {name}: {who}, mechanism {own.market.mechanism}")
         for note in study.outline.notes if study.outline else ():
             print(f"  {note}")
 

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridparley.arrays import Complexes, Floats, Ints
-from gridparley.grid.tables import numbers
+from gridparley.grid.tables import forms_island, numbers
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
 
@@ -30,6 +30,9 @@ class Admittance:
         self.slack: Ints = internal["ref"]
         self.node_of: Ints = net._pd2ppc_lookups["bus"].copy()
         self.bus_nodes: Ints = self.node_of[buses]
+        self.source_nodes: Ints = self.node_of[
+            net.ext_grid.bus[net.ext_grid.in_service.astype(bool)]
+        ]
         self._read_generators(net, len(internal["V"]))
         sources = np.isin(buses, [*net.ext_grid.bus, *net.gen.bus])
         order = np.argsort(~sources, kind="stable")
@@ -58,6 +61,7 @@ class Admittance:
             net.ext_grid.in_service.astype(bool), ["bus", "own_vm_pu"]
         ].to_numpy():
             self._own_slack_vm_pu[self.slack == self.node_of[int(bus)]] = vm_pu
+        self._in_island = np.isin(self.slack, self.node_of[net.ext_grid.bus[forms_island(net)]])
         self.reactive_limits_pu: Floats = np.array(
             [
                 np.bincount(at, np.nan_to_num(numbers(gens, name), nan=unset), nodes)
@@ -67,7 +71,8 @@ class Admittance:
         )
 
     def slack_voltage(self, source_vm_pu: float | None) -> Complexes:
-        return self._slack_phase * (source_vm_pu or self._own_slack_vm_pu)
+        own_vm_pu = self._own_slack_vm_pu
+        return self._slack_phase * np.where(self._in_island, own_vm_pu, source_vm_pu or own_vm_pu)
 
     def _operator(self, matrix: Any) -> Any:
         return matrix.toarray() if self.compact else matrix.tocsr()
@@ -79,6 +84,7 @@ class Admittance:
         row_of = np.cumsum(in_service) - 1
         ends = sparse.vstack([internal["Yf"], internal["Yt"]], format="csr")
         end_nodes = internal["branch"][:, :2].real.astype(np.intp).T.ravel()
+        self._ends, self._end_nodes = ends, end_nodes
         columns: list[tuple[Ints, Ints, Floats]] = []
         for branches, ppc_rows, side, rating_ka in _terminals(net):
             live = in_service[ppc_rows] & (rating_ka > 0)
@@ -102,6 +108,12 @@ class Admittance:
     def current_into_branch_ka(self, voltage: Complexes, branch: int, node: int) -> complex:
         at_end = (self.terminal_branch == branch) & (self._terminal_nodes == node)
         return complex(((self.terminal_percent @ voltage) * self._rating_ka)[at_end].sum() / 100)
+
+    def branch_losses_kva(self, voltage: Complexes, nodes: Ints) -> complex:
+        """In the branches that have an end at one of the nodes."""
+        entering = (voltage[self._end_nodes] * np.conj(self._ends @ voltage)).reshape(2, -1)
+        touching = np.isin(self._end_nodes, nodes).reshape(2, -1).any(axis=0)
+        return complex(entering[:, touching].sum() * self.base_kva)
 
     def currents(self, voltage: Complexes) -> Complexes:
         return self._currents @ voltage

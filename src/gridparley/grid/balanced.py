@@ -8,7 +8,7 @@ import numpy as np
 from gridparley.arrays import Complexes, Floats, Ints
 from gridparley.grid import tables
 from gridparley.grid.admittance import BRANCH_TABLES, Admittance
-from gridparley.grid.feeder import OperatingPoint, Sensitivities, State, Taps
+from gridparley.grid.feeder import Feeder, OperatingPoint, Sensitivities, State, Taps
 from gridparley.grid.labelling import describe
 from gridparley.grid.newton import solve_with_generators
 from gridparley.grid.reference import Reference
@@ -21,12 +21,14 @@ _MODELS_KEPT = 64
 
 
 @dataclass(frozen=True)
-class _Solved(State):
+class Solved(State):
     pv: Ints
     """The nodes whose generators still hold their voltage."""
+    sources_kva: Complexes
+    """By external grid."""
 
 
-class BalancedFeeder:
+class BalancedFeeder(Feeder):
     """`sites` are the buses where participants inject. The feeder takes `net` over.
 
     With `dispatched`, generators get their power as injections and keep to their reactive limits.
@@ -81,9 +83,15 @@ class BalancedFeeder:
         return state
 
     def sensitivities(self, state: State) -> Sensitivities:
-        assert isinstance(state, _Solved)
+        assert isinstance(state, Solved)
         model = self._models[state.taps]
         return sensitivities(model, state.node_voltage_pu, state.pv, model.bus_nodes[self._sites])
+
+    def branch_losses_kva(self, state: State, buses: Ints, others: Ints) -> complex:
+        """In the branches at those of the buses that are not fused with one of the others."""
+        model = self._models[state.taps]
+        nodes = np.setdiff1d(model.node_of[buses], model.node_of[others])
+        return model.branch_losses_kva(state.node_voltage_pu, nodes)
 
     def _solve_fast(self, point: OperatingPoint, taps: Taps) -> State | None:
         model = self._models[taps]
@@ -117,7 +125,7 @@ class BalancedFeeder:
             reference.voltage_holding_nodes(),
             bus_kva,
             at_nodes_kva,
-            reference.input_kva(),
+            reference,
         )
 
     def _state(
@@ -127,7 +135,7 @@ class BalancedFeeder:
         pv: Ints,
         bus_kva: Complexes,
         at_nodes_kva: Complexes,
-        input_kva: complex | None,
+        reference: Reference | None,
     ) -> State:
         """Whatever a node injects beyond the known `at_nodes_kva` is put down to one of its buses.
 
@@ -137,20 +145,25 @@ class BalancedFeeder:
         unexplained = model.injection_kva(voltage) - _by_node(model, at_nodes_kva)
         injection_kva = bus_kva.copy()
         injection_kva[model.lead_buses] += unexplained[model.bus_nodes[model.lead_buses]]
-        return _Solved(
+        return Solved(
             pv=pv,
+            sources_kva=reference.sources_kva() if reference else unexplained[model.source_nodes],
             taps=taps,
             node_voltage_pu=voltage,
             vm_pu=np.abs(voltage[model.bus_nodes]),
             injection_kva=injection_kva,
             loading_percent=model.loading_percent(voltage),
-            input_kva=complex(unexplained[model.slack].sum()) if input_kva is None else input_kva,
+            input_kva=reference.input_kva()
+            if reference
+            else complex(unexplained[model.slack].sum()),
             losses_kw=float(injection_kva.real.sum()),
         )
 
     def _check_against_reference(self, handed_over_kw: Floats) -> list[str]:
         """Solve one point both ways, with the loads scaled and power at every site."""
-        probe_kva = 0.02 * np.abs(self._load_kva).sum() / max(len(self._sites), 1) * (1 + 0.5j)
+        # Loads that microgrids have taken over still show how large the network is.
+        size_kva = np.abs(self._load_kva).sum() or 1e3 * self._reference.net.load.p_mw.abs().sum()
+        probe_kva = 0.02 * size_kva / max(len(self._sites), 1) * (1 + 0.5j)
         point = OperatingPoint(0.97, probe_kva + handed_over_kw[self._sites])
         if self._solve_reference(point, self.initial_taps) is None:
             return ["the fast power flow could not be checked"]

@@ -1,12 +1,16 @@
 """What the negotiation needs of a feeder, whatever solves it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
+
+import numpy as np
 
 from gridparley.arrays import Complexes, Floats
 from gridparley.grid.layout import Layout
 
 Taps = tuple[float, ...]
+Islands = tuple[tuple[int, int | None], ...]
+"""The position of each islanded microgrid, and the bus that holds its voltage, if any."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class OperatingPoint:
     """What the participants inject at each site."""
     source_vm_pu: float | None = None
     """In place of the network's own source voltage."""
+    islands: Islands = ()
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class State:
     loading_percent: Floats
     input_kva: complex
     losses_kw: float
+    imports_kva: Complexes = field(default_factory=lambda: np.zeros(0, complex), kw_only=True)
+    """What each microgrid takes through its link or, in an island, beyond its setpoints."""
 
 
 @dataclass(frozen=True)
@@ -55,3 +62,7 @@ class Feeder(Protocol):
         """The state once the regulators, starting from `taps`, have come to rest."""
 
     def sensitivities(self, state: State) -> Sensitivities: ...
+
+    def opened(self, point: OperatingPoint) -> set[tuple[str, int]]:
+        """The table and index of each element that islanding takes out of service."""
+        return set()

@@ -58,9 +58,11 @@ def build_feeder(name: str, data: dict[str, Any]) -> Any:
 
 def _balanced_line(configuration: dict[str, Any]) -> dict[str, float]:
     """A line of n phases carries the power of three on n, so its drop grows by 3/n."""
-    share = len(configuration["r_self_ohm"]) / 3
+    share = len(configuration.get("r_self_ohm", "ABC")) / 3
 
     def series_ohm_per_km(part: str) -> float:
+        if positive_sequence := configuration.get(f"{part}_ohm"):
+            return float(positive_sequence / _KM_PER_MILE)
         mutual = fmean(configuration.get(f"{part}_mutual_ohm", [0]))
         return (fmean(configuration[f"{part}_self_ohm"]) - mutual) / share / _KM_PER_MILE
 

@@ -1,5 +1,6 @@
 """Which limits a state breaks, and each limit as a linear row around that state."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,7 +56,19 @@ class LimitSet:
         )
 
     def values(self, state: State) -> Floats:
-        return np.concatenate([state.vm_pu, state.loading_percent])[self._reading]
+        # A bus without supply reads zero, and has no voltage to keep within limits.
+        vm_pu = np.where(state.vm_pu == 0, 1.0, state.vm_pu)
+        return np.concatenate([vm_pu, state.loading_percent])[self._reading]
+
+    def of_buses(self, buses: Collection[int]) -> list[int]:
+        return [
+            at
+            for at, each in enumerate(self._limits)
+            if each.element == "bus" and each.label.index in buses
+        ]
+
+    def loading_percent(self, limit: int, values: Floats) -> float | None:
+        return float(values[limit]) if self._limits[limit].kind == "overload" else None
 
     def broken(self, values: Floats) -> Ints:
         return np.flatnonzero(self._sign * (values - self._bound) > 0)

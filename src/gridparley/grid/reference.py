@@ -2,13 +2,20 @@
 
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 
 from gridparley.arrays import Complexes, Ints
 from gridparley.grid.feeder import OperatingPoint, Taps
 from gridparley.grid.quiet import quietly
-from gridparley.grid.tables import LOAD_TABLES, sum_by_bus, tap_changers, voltage_dependent_loads
+from gridparley.grid.tables import (
+    LOAD_TABLES,
+    forms_island,
+    sum_by_bus,
+    tap_changers,
+    voltage_dependent_loads,
+)
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged)
 _STUB_REACTANCE_PU = 1e-6
@@ -62,7 +69,10 @@ class Reference:
         net.sgen.loc[self._sgens, "q_mvar"] = point.injection_kva.imag / 1e3
         for (table, index), position in zip(self._tap_changers, taps, strict=True):
             net[table].at[index, "tap_pos"] = position
-        net.ext_grid["vm_pu"] = point.source_vm_pu or net.ext_grid.own_vm_pu
+        own_vm_pu = net.ext_grid.own_vm_pu
+        net.ext_grid["vm_pu"] = np.where(
+            forms_island(net), own_vm_pu, point.source_vm_pu or own_vm_pu
+        )
         return run_power_flow(net, run_control, self._reactive_limits)
 
     def taps(self) -> Taps:
@@ -71,6 +81,10 @@ class Reference:
     def input_kva(self) -> complex:
         sources = (self.net.res_ext_grid, self.net.res_gen[self.net.gen.slack])
         return 1e3 * sum(complex(each.p_mw.sum(), each.q_mvar.sum()) for each in sources)
+
+    def sources_kva(self) -> Complexes:
+        result = self.net.res_ext_grid[self.net.ext_grid.in_service.astype(bool)]
+        return 1e3 * (result.p_mw + 1j * result.q_mvar).to_numpy()
 
     def voltage_holding_nodes(self) -> Ints:
         return self.net._ppc["internal"]["pv"].copy()

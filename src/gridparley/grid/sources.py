@@ -27,7 +27,28 @@ _PICKLES = (".p", ".pkl", ".pickle")
 
 def shipped_data(name: str) -> dict[str, Any]:
     path = shipped.network_files().get(name)
-    return tomllib.loads(path.read_text(encoding="utf-8")) if path else {}
+    data = tomllib.loads(path.read_text(encoding="utf-8")) if path else {}
+    return (
+        _side_by_side(shipped_data(data["copies_of"]), data["prefixes"])
+        if "copies_of" in data
+        else data
+    )
+
+
+def _side_by_side(data: dict[str, Any], prefixes: list[str]) -> dict[str, Any]:
+    """Copies of a feeder that share its source bus."""
+    source = data["source"]["bus"]
+
+    def renamed(row: dict[str, Any], prefix: str) -> dict[str, Any]:
+        named = (key for key in ("name", "bus", "from", "to") if row.get(key, source) != source)
+        return row | {key: prefix + row[key] for key in named}
+
+    tables = {
+        key: [renamed(row, prefix) for prefix in prefixes for row in rows]
+        for key, rows in data.items()
+        if isinstance(rows, list)
+    }
+    return data | tables | {"buses": list({bus["name"]: bus for bus in tables["buses"]}.values())}
 
 
 def dss_file(source: str) -> Path | None:

@@ -80,6 +80,11 @@ def voltage_dependent_loads(net: Any) -> Bools:
     return net.load.in_service.to_numpy(bool) & (np.nan_to_num(shares) != 0).any(axis=0)
 
 
+def forms_island(net: Any) -> Bools:
+    """Which external grids stand for a unit that holds an island's voltage."""
+    return numbers(net.ext_grid, "forms_island") == 1
+
+
 def tap_changers(net: Any) -> list[tuple[str, int]]:
     return [
         (table, int(index))

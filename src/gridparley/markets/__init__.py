@@ -3,5 +3,14 @@
 from gridparley.markets.book import Book
 from gridparley.markets.home_market import HomeMarket
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism, Review
+from gridparley.markets.microgrids.market import MicrogridMarket
 
-__all__ = ["Book", "Clearing", "GridFeedback", "HomeMarket", "Mechanism", "Review"]
+__all__ = [
+    "Book",
+    "Clearing",
+    "GridFeedback",
+    "HomeMarket",
+    "Mechanism",
+    "MicrogridMarket",
+    "Review",
+]

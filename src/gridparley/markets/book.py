@@ -53,5 +53,9 @@ class Book:
         """What each home would sell at a price."""
         return self.supply.kw_at(price + np.zeros(len(self.count)))
 
+    def own_cost_per_h(self, net_kw: Floats) -> Floats:
+        """A net injection at each home's own offers. Only its differences mean anything."""
+        return self.demand.area(net_kw) + self.supply.cost(np.maximum(net_kw, 0))
+
     def with_shed(self, shed_kw: Floats) -> "Book":
         return replace(self, shed_kw=shed_kw) if shed_kw.any() else self

@@ -11,6 +11,7 @@ from gridparley.devices.offers import Offers
 from gridparley.devices.planning import Planner
 from gridparley.markets import records
 from gridparley.markets.book import Book
+from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import Clearing, GridFeedback
 from gridparley.markets.registry import find_mechanism
 from gridparley.markets.settlement import Metering, settle
@@ -67,8 +68,9 @@ class HomeMarket:
         forecast.tariff[:] = np.resize(self._capped(tariff), len(forecast.tariff))
         forecast.feed_in[:] = np.resize(self._capped(feed_in), len(forecast.feed_in))
 
-    def reprice(self, tariff: float, feed_in: float) -> None:
-        """Change the open interval's prices."""
+    def reprice(self, tariff: float, feed_in: float | None = None) -> None:
+        """Change the open interval's prices. By default the feed-in price is only capped."""
+        feed_in = min(self.book.feed_in, tariff) if feed_in is None else feed_in
         tariff, feed_in = self._capped(np.array([tariff, feed_in])).tolist()
         if (tariff, feed_in) != (self.book.tariff, self.book.feed_in):
             self.book = replace(self.book, tariff=tariff, feed_in=feed_in)
@@ -91,6 +93,12 @@ class HomeMarket:
         clearing = self.mechanism.clear(self.book, grid)
         self._check_within_reach(clearing)
         return clearing
+
+    def stance(self, clearing: Clearing) -> Stance:
+        shed_kw = self.book.count * clearing.shed_kw
+        return Stance(
+            shed_kw, clearing.prices, clearing.converged, wants_losses=self.mechanism.needs_losses
+        )
 
     def _check_within_reach(self, clearing: Clearing) -> None:
         offers = self.book.offers

@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridparley.arrays import Floats
+from gridparley.arrays import Complexes, Floats
 from gridparley.markets.book import Book
 from gridparley.scenario.checks import Findings
-from gridparley.scenario.schema import Home, Section
+from gridparley.scenario.fields import Section
+from gridparley.scenario.schema import Home
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class GridFeedback:
     per_kvar: Floats
     room: Floats
     losses: LossModel | None = None
+    loading_percent: Floats | None = None
+    """For each limit on a branch, its present loading; NaN for a voltage."""
+    imports_kva: Complexes | None = None
+    """What each microgrid took through its link or, in an island, beyond its setpoints."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,8 @@ class Clearing:
     converged: bool = True
     detail: Any = None
     """The mechanism's own notes, handed back to `commit`."""
+    transfer_per_h: Floats | None = None
+    """Side payments that each home receives. They must add up to zero."""
 
     @property
     def net_kw(self) -> Floats:

@@ -158,11 +158,7 @@ def _offer_cost(outcome: Outcome) -> float:
     """Per hour: the agreed dispatch at the homes' own offers, which value stored energy too."""
     clearing = outcome.clearing
     book, net_kw = outcome.book.with_shed(clearing.shed_kw), clearing.net_kw
-    own = (
-        book.demand.area(net_kw)
-        + book.supply.cost(np.maximum(net_kw, 0))
-        + clearing.shed_kw * book.value_of_lost_load
-    )
+    own = book.own_cost_per_h(net_kw) + clearing.shed_kw * book.value_of_lost_load
     return float(book.count @ own) + _import_cost(
         book, net_kw, outcome.metering.agreed_added_losses_kw
     )

@@ -12,6 +12,7 @@ _BUILT_IN = {
     "game": "gridparley.markets.game.mechanism:GameMechanism",
     "tariff": "gridparley.markets.tariff:TariffMechanism",
     "double-auction": "gridparley.markets.double_auction:DoubleAuctionMechanism",
+    "bargaining": "gridparley.markets.bargaining.mechanism:BargainingMechanism",
     "dlmp": "gridparley.markets.dlmp:DlmpMechanism",
 }
 

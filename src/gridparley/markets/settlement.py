@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridparley.arrays import Floats
+from gridparley.arrays import Complexes, Floats
 from gridparley.markets.book import Book
 from gridparley.markets.mechanism import Clearing
 from gridparley.markets.utilities import Utilities
@@ -23,6 +23,8 @@ class Metering:
     added_losses_kw: float
     other_load_kw: float
     agreed_added_losses_kw: float
+    imports_kva: Complexes | None = None
+    """By microgrid."""
 
 
 class Ledger:
@@ -97,6 +99,8 @@ def settle(
     ledger.pay_equally(supplier, "supply", supply_kw, supply_kw * clearing.utility_price)
     with_utility("feed_in", -clearing.feed_in_kw, -clearing.feed_in_kw * book.feed_in, buyers)
 
+    if clearing.transfer_per_h is not None:
+        ledger.collect_each(homes, "transfer", 0 * count, -count * clearing.transfer_per_h)
     if clearing.charge.any():
         charged_kw = -clearing.net_kw * (clearing.charge != 0)
         with_utility("congestion", charged_kw, charged_kw * clearing.charge, [OPERATOR])

@@ -1,43 +1,65 @@
 """One feeder's market, in the terms that its grid speaks."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from gridparley.arrays import Complexes, Ints
-from gridparley.devices.delivery import Delivery
 from gridparley.markets.home_market import HomeMarket
-from gridparley.markets.mechanism import Clearing, GridFeedback, LossModel
+from gridparley.markets.local import LocalMarket, Stance
+from gridparley.markets.mechanism import GridFeedback, LossModel
+from gridparley.markets.microgrids.market import MicrogridMarket
 from gridparley.markets.settlement import Metering
-from gridparley.negotiation.messages import Injections, Receipt, Verdict, site_of, sites_of
+from gridparley.negotiation.messages import Injections, Receipt, Verdict, sites_of
 from gridparley.scenario.files import Study
 from gridparley.tables import Tables
 
 
+@dataclass(frozen=True)
+class Cleared:
+    """One round's outcome in one feeder's market."""
+
+    book: Any
+    clearing: Any
+    kva: Complexes
+    stance: Stance
+
+
 class Area:
     def __init__(self, study: Study) -> None:
-        self.market = HomeMarket(study)
+        scenario = study.scenario
+        self.market: LocalMarket = (MicrogridMarket if scenario.microgrids else HomeMarket)(study)
         self.load_scales = study.load_scales
-        self.sites = sites_of(study.scenario)
+        self.sites = sites_of(scenario)
         position = {site: at for at, site in enumerate(self.sites)}
-        self._site_of = np.array([position[site_of(home)] for home in study.scenario.homes])
+        self._site_of = np.array([position[site] for site in scenario.connections])
 
-    def clear(self, last: tuple[Clearing, Verdict] | None) -> Clearing:
-        if last is None:
-            return self.market.clear()
-        return self.market.clear(feedback(last[1], self.market.agreed_kva(last[0]), self._site_of))
+    def clear(self, last: tuple[Cleared, Verdict] | None) -> Cleared:
+        market = self.market
+        clearing = market.clear(last and feedback(last[1], last[0].kva, self._site_of))
+        return Cleared(market.book, clearing, market.agreed_kva(clearing), market.stance(clearing))
 
     def by_site(self, kva: Complexes) -> Injections:
         totals = np.zeros(len(self.sites), dtype=complex)
         np.add.at(totals, self._site_of, kva)
         return Injections.of(totals)
 
-    def commit(self, clearing: Clearing, delivery: Delivery, receipt: Receipt) -> Tables:
+    def commit(self, clearing: Any, delivery: Any, receipt: Receipt) -> Tables:
+        imports_kva = receipt.delivered.imports.kva if receipt.delivered else None
         losses_kw = receipt.delivered.losses_kw if receipt.delivered else np.nan
         agreed_kw = receipt.agreed.losses_kw if receipt.agreed else np.nan
         base_kw = receipt.base.losses_kw if receipt.base else np.nan
         return self.market.commit(
             clearing,
             delivery,
-            Metering(losses_kw, losses_kw - base_kw, receipt.other_load_kw, agreed_kw - base_kw),
+            Metering(
+                losses_kw,
+                losses_kw - base_kw,
+                receipt.other_load_kw,
+                agreed_kw - base_kw,
+                imports_kva,
+            ),
         )
 
 
@@ -60,4 +82,6 @@ def feedback(verdict: Verdict, at_kva: Complexes, sites: Ints) -> GridFeedback:
         per_kvar=np.reshape([limit.per_kvar for limit in limits], shape)[:, sites],
         room=np.array([limit.room for limit in limits]),
         losses=model,
+        loading_percent=np.array([limit.loading_percent for limit in limits], dtype=float),
+        imports_kva=verdict.state.imports.kva if verdict.state else None,
     )

@@ -6,12 +6,11 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.grid.layout import Layout, TransmissionLayout
-from gridparley.markets.mechanism import Clearing
 from gridparley.markets.wholesale import records
 from gridparley.markets.wholesale.clearing import Dispatch
 from gridparley.markets.wholesale.day_ahead import DcNetwork
 from gridparley.markets.wholesale.operator import BulkSystem, Operator
-from gridparley.negotiation.area import Area, feedback
+from gridparley.negotiation.area import Area, Cleared, feedback
 from gridparley.negotiation.messages import Answer, Boundary, Injections, Order
 from gridparley.negotiation.retailer import Retailer
 from gridparley.negotiation.system_tables import FeederAccount, system_tables
@@ -93,7 +92,7 @@ class Coupling:
         for retailer in self._retailers:
             retailer.open()
 
-    def clear(self, last: tuple[Wholesale, dict[str, Clearing], Answer] | None) -> Wholesale:
+    def clear(self, last: tuple[Wholesale, dict[str, Cleared], Answer] | None) -> Wholesale:
         """Clear the wholesale market, and set the feeders' tariffs from it."""
         operator = self._operator
         if last is None:
@@ -113,7 +112,7 @@ class Coupling:
         )
 
     def _clear_again(
-        self, last: Wholesale, clearings: dict[str, Clearing], answer: Answer
+        self, last: Wholesale, cleared: dict[str, Cleared], answer: Answer
     ) -> tuple[Dispatch, Floats]:
         operator, verdict = self._operator, answer.verdicts[self.name]
         imports_mw = np.array(answer.imports.p_kw) / 1e3
@@ -123,8 +122,8 @@ class Coupling:
         bids = [
             retailer.bid(
                 mw,
-                clearings.get(feeder.name),
-                feeder.name in clearings and bool(answer.verdicts[feeder.name].limits),
+                cleared.get(feeder.name),
+                feeder.name in cleared and bool(answer.verdicts[feeder.name].limits),
             )
             for feeder, retailer, mw in zip(
                 self._system.feeders, self._retailers, imports_mw.tolist(), strict=True

@@ -24,5 +24,9 @@ class FeederSide:
 def _inspector(study: Study) -> Inspector:
     scenario, network = study.scenario, study.scenario.network
     located = network.model_copy(update={"source": locate(network.source, study.folder)})
-    feeder = open_feeder(located, scenario.limits, sites_of(scenario))
-    return Inspector(feeder, scenario.limits, scenario.time, study.load_scales)
+    sites = sites_of(scenario)
+    feeder = open_feeder(
+        located, scenario.limits, sites, [each.buses for each in scenario.microgrids]
+    )
+    buses = {bus for bus, _ in sites}
+    return Inspector(feeder, scenario.limits, scenario.time, study.load_scales, site_buses=buses)

@@ -1,5 +1,6 @@
 """One network's part: check each proposal, and account for the one that binds."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from gridparley.arrays import Floats
@@ -23,10 +24,17 @@ class Inspector:
     """`has_base` is false for a network that cannot stand without its participants."""
 
     def __init__(
-        self, feeder: Feeder, limits: Limits, time: Time, load_scales: Floats, has_base: bool = True
+        self,
+        feeder: Feeder,
+        limits: Limits,
+        time: Time,
+        load_scales: Floats,
+        has_base: bool = True,
+        site_buses: Collection[int] = (),
     ) -> None:
         self.feeder = feeder
         self._limits = LimitSet(feeder.layout, limits)
+        self._site_voltages = self._limits.of_buses(site_buses)
         self._time, self._load_scales, self._has_base = time, load_scales, has_base
         self._taps = self._base_taps = feeder.initial_taps
         self._base: tuple[object, State | None] = (None, None)
@@ -35,12 +43,16 @@ class Inspector:
 
     def answer(self, request: Request, name: str, order: Order, answer: Answer) -> None:
         load_scale = float(self._load_scales.take(self._time.step(request.interval), mode="wrap"))
-        point = OperatingPoint(load_scale, order.setpoints.kva, order.source_vm_pu)
+        point = OperatingPoint(
+            load_scale, order.setpoints.kva, order.source_vm_pu, tuple(order.islands.items())
+        )
         if request.action == "commit":
             answer.receipts[name] = self._commit(point, order.delivered or order.setpoints)
             return
         if request.round == 0:
             self._watched, self._solved = [], {}
+        if order.wants_voltages:
+            self._watched = sorted({*self._watched, *self._site_voltages})
         if order.settle_taps:
             settled = self.feeder.settle(point, self._taps)
             self._taps = settled.taps if settled else self._taps
@@ -54,7 +66,7 @@ class Inspector:
 
     def _without_participants(self, point: OperatingPoint) -> State | None:
         """It has taps of its own, as the regulators would if there were no participants."""
-        point = replace(point, injection_kva=0 * point.injection_kva)
+        point = replace(point, injection_kva=0 * point.injection_kva, islands=())
         if self._has_base and self._base[0] != (point.load_scale, point.source_vm_pu):
             state = self.feeder.settle(point, self._base_taps)
             self._base_taps = state.taps if state else self._base_taps
@@ -74,7 +86,13 @@ class Inspector:
         sensitivities, sites = self.feeder.sensitivities(state), len(point.injection_kva)
         rows, room = self._limits.linearise(self._watched, values, sensitivities)
         verdict.limits = [
-            LinearLimit(id=limit, per_kw=row[:sites], per_kvar=row[sites:], room=space)
+            LinearLimit(
+                id=limit,
+                per_kw=row[:sites],
+                per_kvar=row[sites:],
+                room=space,
+                loading_percent=self._limits.loading_percent(limit, values),
+            )
             for limit, row, space in zip(self._watched, rows.tolist(), room.tolist(), strict=True)
         ]
         if wants_losses:
@@ -88,7 +106,7 @@ class Inspector:
         return verdict
 
     def _commit(self, point: OperatingPoint, delivered: Injections) -> Receipt:
-        agreed = self._solve(point)
+        agreed, opened = self._solve(point), self.feeder.opened(point)
         states = (
             self._without_participants(point),
             agreed,
@@ -105,7 +123,10 @@ class Inspector:
             buses=Injections.of(agreed.injection_kva) if agreed else None,
             other_load_kw=point.load_scale * self.feeder.layout.load_kw,
             taps=list(self._taps),
-            in_service=[branch.in_service for branch in self.feeder.layout.branches],
+            in_service=[
+                each.in_service and (each.table, each.index) not in opened
+                for each in self.feeder.layout.branches
+            ],
         )
 
     def _totals(self, state: State, values: Floats) -> Totals:
@@ -116,8 +137,9 @@ class Inspector:
             vm_pu=state.vm_pu.tolist(),
             loading_percent=state.loading_percent.tolist(),
             violations=self._limits.violations(values),
+            imports=Injections.of(state.imports_kva),
         )
 
 
 def _key(point: OperatingPoint) -> object:
-    return point.source_vm_pu, point.injection_kva.tobytes()
+    return point.source_vm_pu, point.islands, point.injection_kva.tobytes()

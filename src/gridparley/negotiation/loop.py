@@ -61,7 +61,7 @@ def negotiate(
         rounds.append(Round(proposal, answer))
         if not answer.solved:
             return _fall_back(Status.DIVERGED, rounds)
-        has_news = any(verdict.limits or verdict.losses for verdict in answer.verdicts.values())
+        has_news = any(verdict.has_news for verdict in answer.verdicts.values())
         following = propose(rounds[-1]) if has_news or not proposal.converged else proposal
         moves = [
             float(np.abs(getattr(following, name) - getattr(proposal, name)).max())

@@ -6,9 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from gridparley.grid.layout import Layout, TransmissionLayout
-from gridparley.markets.book import Book
-from gridparley.markets.mechanism import Clearing
-from gridparley.negotiation.area import Area
+from gridparley.negotiation.area import Area, Cleared
 from gridparley.negotiation.coupling import Coupling, Wholesale
 from gridparley.negotiation.loop import Proposal, Round, negotiate
 from gridparley.negotiation.messages import Answer, Order, Request
@@ -26,8 +24,7 @@ class GridLink(Protocol):
 class _Plan:
     """All that one round decided."""
 
-    books: dict[str, Book]
-    clearings: dict[str, Clearing]
+    cleared: dict[str, Cleared]
     wholesale: Wholesale | None
     orders: dict[str, Order]
 
@@ -58,9 +55,9 @@ class MarketSide:
         if coupling:
             coupling.open(interval)
         for area in areas.values():
-            book = area.market.open(interval)
+            area.market.open(interval)
             if tariff_per_kwh is not None:
-                area.market.reprice(tariff_per_kwh, min(book.feed_in, tariff_per_kwh))
+                area.market.reprice(tariff_per_kwh)
 
         def ask(number: int, action: str, plan: _Plan, orders: dict[str, Order]) -> Answer:
             boundaries = coupling.boundaries(plan.wholesale) if coupling and plan.wholesale else {}
@@ -77,14 +74,14 @@ class MarketSide:
         plan: _Plan = agreement.binding.proposal.plan
         orders, deliveries = dict(plan.orders), {}
         for name, area in areas.items():
-            area.market.book = plan.books[name]
-            deliveries[name] = area.market.deliver(plan.clearings[name])
+            area.market.book = plan.cleared[name].book
+            deliveries[name] = area.market.deliver(plan.cleared[name].clearing)
             delivered = area.by_site(area.market.delivered_kva(deliveries[name]))
             orders[name] = orders[name].model_copy(update={"delivered": delivered})
         answer = ask(len(agreement.rounds), "commit", plan, orders)
 
         of_feeders = {
-            name: area.commit(plan.clearings[name], deliveries[name], answer.receipts[name])
+            name: area.commit(plan.cleared[name].clearing, deliveries[name], answer.receipts[name])
             for name, area in areas.items()
         }
         if coupling and plan.wholesale:
@@ -100,7 +97,7 @@ class MarketSide:
         powers_kw, prices = [np.zeros(1)], [np.zeros(1)]
         if coupling := self._coupling:
             heard = (
-                (before.wholesale, before.clearings, last.answer)
+                (before.wholesale, before.cleared, last.answer)
                 if last and before and before.wholesale
                 else None
             )
@@ -119,26 +116,27 @@ class MarketSide:
         # Taps settle, then hold, so that they do not chase the market. Under a transmission system
         # they get a second round, the first in which they see this interval's source voltage.
         settle_taps = last is None or (coupling is not None and last.answer.round == 0)
-        clearings = {}
+        cleared = {}
         for name, area in self._areas.items():
-            clearing = clearings[name] = area.clear(
-                (before.clearings[name], last.answer.verdicts[name]) if last and before else None
+            own = cleared[name] = area.clear(
+                (before.cleared[name], last.answer.verdicts[name]) if last and before else None
             )
-            kva = area.market.agreed_kva(clearing)
             orders[name] = Order(
-                setpoints=area.by_site(kva),
+                setpoints=area.by_site(own.kva),
                 source_vm_pu=voltages_pu.get(name),
                 settle_taps=settle_taps,
-                wants_losses=area.market.mechanism.needs_losses,
+                wants_losses=own.stance.wants_losses,
+                wants_voltages=own.stance.wants_voltages,
+                islands=own.stance.islands,
             )
-            powers_kw += [kva.real, area.market.book.count * clearing.shed_kw]
-            prices.append(clearing.prices)
-        books = {name: area.market.book for name, area in self._areas.items()}
+            powers_kw += [own.kva.real, own.stance.powers_kw]
+            prices.append(own.stance.prices)
         return Proposal(
             powers_kw=np.concatenate(powers_kw),
             prices=np.concatenate(prices),
             voltages_pu=np.array([0.0, *voltages_pu.values()]),
-            converged=all(clearing.converged for clearing in clearings.values()),
-            plan=_Plan(books, clearings, wholesale, orders),
-            balanced=wholesale is None or wholesale.dispatch.unbalanced_mw == 0,
+            converged=all(each.stance.converged for each in cleared.values()),
+            plan=_Plan(cleared, wholesale, orders),
+            balanced=all(each.stance.balanced for each in cleared.values())
+            and (wholesale is None or wholesale.dispatch.unbalanced_mw == 0),
         )

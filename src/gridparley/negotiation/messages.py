@@ -3,7 +3,7 @@
 A site is a bus with participants, and their phase if they have one. Sites are in ascending order.
 """
 
-from typing import Literal, Self, cast
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import BaseModel
@@ -11,17 +11,13 @@ from pydantic import BaseModel
 from gridparley.arrays import Complexes
 from gridparley.grid.layout import Layout
 from gridparley.grid.limits import Violation
-from gridparley.scenario.schema import Home, Scenario
+from gridparley.scenario.schema import Scenario
 
 Site = tuple[int, str]
 
 
-def site_of(home: Home) -> Site:
-    return cast(int, home.bus), home.phase or ""
-
-
 def sites_of(scenario: Scenario) -> list[Site]:
-    return sorted(set(map(site_of, scenario.homes)))
+    return sorted(set(scenario.connections))
 
 
 class Tagged(BaseModel):
@@ -55,6 +51,9 @@ class Order(BaseModel):
     source_vm_pu: float | None = None
     settle_taps: bool = False
     wants_losses: bool = False
+    wants_voltages: bool = False
+    islands: dict[int, int | None] = {}
+    """By the position of each islanded microgrid: the bus that holds its voltage, if any."""
     delivered: Injections | None = None
 
 
@@ -78,6 +77,8 @@ class Totals(BaseModel):
     vm_pu: list[float]
     loading_percent: list[float]
     violations: list[Violation]
+    imports: Injections = Injections()
+    """By microgrid."""
 
 
 class LinearLimit(BaseModel):
@@ -87,6 +88,7 @@ class LinearLimit(BaseModel):
     per_kw: list[float]
     per_kvar: list[float]
     room: float
+    loading_percent: float | None = None
 
 
 class Losses(BaseModel):
@@ -105,6 +107,11 @@ class Verdict(BaseModel):
     limits: list[LinearLimit] = []
     """One for each limit that was broken in any round of this interval."""
     losses: Losses | None = None
+
+    @property
+    def has_news(self) -> bool:
+        """Whether it tells the market anything that could change its clearing."""
+        return bool(self.limits or self.losses or (self.state and self.state.imports.p_kw))
 
 
 class Receipt(BaseModel):

@@ -4,9 +4,8 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.grid.layout import Layout
-from gridparley.markets.mechanism import Clearing
 from gridparley.markets.wholesale.clearing import Bid
-from gridparley.negotiation.area import Area
+from gridparley.negotiation.area import Area, Cleared
 from gridparley.scenario.system import Feeder
 
 # Dense around the last price, where the bid must be exact for the rounds to settle quickly.
@@ -44,14 +43,14 @@ class Retailer:
         if self._area:
             self._area.market.reprice(*map(float, self.retail_prices(np.array(lmp_per_mwh))))
 
-    def bid(self, import_mw: float, clearing: Clearing | None, congested: bool) -> Bid:
+    def bid(self, import_mw: float, cleared: Cleared | None, congested: bool) -> Bid:
         """Its demand curve, through the import that the power flow found at the last price."""
         self._seen.append((self.lmp_per_mwh, import_mw))
         reach_per_mwh = self._learn(congested)
         prices = self.lmp_per_mwh + _SHIFTS_PER_MWH
         mw = -self._unexplained_mw * np.clip(_SHIFTS_PER_MWH, -reach_per_mwh, reach_per_mwh)
-        if self._area and clearing:
-            response_kw = self._area.market.import_kw(clearing, *self.retail_prices(prices))
+        if self._area and cleared:
+            response_kw = self._area.market.import_kw(cleared.clearing, *self.retail_prices(prices))
             mw += (
                 self._trust
                 * self._feeder.copies

@@ -18,7 +18,7 @@ _SUMMED = (
     "shed_kw",
     "unmet_kwh",
 )
-_PARTIES = ("agent", "payer", "payee")
+_PARTIES = ("agent", "varied_agent", "payer", "payee")
 _TOTALS = (
     "count",
     "sellers",
@@ -28,6 +28,8 @@ _TOTALS = (
     "payoff_after_fixed_cost",
     "system_cost",
     "offer_cost",
+    "fuel_cost",
+    "penalty",
 )
 
 
@@ -76,7 +78,8 @@ def system_tables(
         *(each["settlement"] for each in own.values()),
     ]
     merged = {
-        name: stack([each[name] for each in own.values()]) for name in ("agents", "devices") if own
+        name: stack([each[name] for each in own.values() if name in each])
+        for name in {name for each in own.values() for name in each}
     }
     merged |= {"feeders": stack(feeders)} if feeders else {}
     return (

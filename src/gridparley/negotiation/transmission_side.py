@@ -23,7 +23,7 @@ class TransmissionSide:
         self.layout.notes += [
             f"The {event.kind} on day {event.day} at {event.start} lies outside the run."
             for event in system.events
-            if not event.acts(system.time)
+            if not system.time.reaches(event)
         ]
         buses = [bus.index for bus in self.layout.buses]
         self._feeder_sites = [buses.index(feeder.bus) for feeder in system.feeders]

@@ -2,14 +2,17 @@
 
 from pathlib import Path
 
-from gridparley.errors import InputError, choices
+from gridparley.errors import InputError, Problem, choices
 from gridparley.grid.sources import dss_file
+from gridparley.markets.microgrids.checks import check_microgrids
 from gridparley.markets.registry import find_mechanism
 from gridparley.prepare.preparation import Preparation
 from gridparley.scenario.checks import Findings, check_scenario
 from gridparley.scenario.files import Study
+from gridparley.scenario.microgrids import Operation
 from gridparley.scenario.parsing import parse_section
 from gridparley.scenario.placement import Outline, place_homes, resize_groups
+from gridparley.scenario.profiles import Profiles
 from gridparley.scenario.schema import Scenario
 from gridparley.scenario.sources import is_file_source, locate
 
@@ -21,12 +24,14 @@ class FeederPreparation(Preparation[Scenario]):
         self.note(self._complete_mechanisms())
         network = self.scenario.network
         located = network.model_copy(update={"source": locate(network.source, folder)})
-        outline = self.survey(located, self.path, "network.source")
+        outline = self.survey(located, self.path, "network.source", bool(self.scenario.microgrids))
         if outline and other_network is not None and other_network != located.source:
             outline = self._swap_network(outline, other_network)
         if outline is None:
             return None
         self.note(self._place(outline))
+        if self.scenario.microgrids:
+            self._complete_microgrids(outline, profiles)
         return Study(self.scenario, profiles, folder, outline) if profiles else None
 
     def _swap_network(self, old: Outline, source: str) -> Outline | None:
@@ -35,8 +40,9 @@ class FeederPreparation(Preparation[Scenario]):
         model = (
             ("per-phase" if old.phases else scenario.network.model) if dss_file(source) else None
         )
+        model = "balanced" if scenario.microgrids else model
         network = scenario.network.model_copy(update={"source": source, "model": model})
-        if (new := self.survey(network, "--network", "")) is None:
+        if (new := self.survey(network, "--network", "", bool(scenario.microgrids))) is None:
             return None
         kept = {name: each for name, each in network.regulators.items() if name in new.regulators}
         source = str(Path(source).resolve()) if is_file_source(source) else source
@@ -47,9 +53,29 @@ class FeederPreparation(Preparation[Scenario]):
                 limits=scenario.limits.model_copy(update={"exempt_buses": []}),
                 homes=resize_groups(scenario.homes, new_kw / old_kw if old_kw else 1.0),
             )
+            if scenario.microgrids:
+                self._move_microgrids(old, new)
         elif not new.phases:
             self.update(homes=[home.model_copy(update={"phase": None}) for home in scenario.homes])
         return new
+
+    def _move_microgrids(self, old: Outline, new: Outline) -> None:
+        from gridparley.prepare.microgrids import moved
+
+        try:
+            self.scenario = moved(self.scenario, old, new)
+        except ValueError as error:
+            self.problems.append(Problem("--network", "", str(error)))
+            self.update(microgrids=[])
+
+    def _complete_microgrids(self, outline: Outline, profiles: Profiles | None) -> None:
+        from gridparley.prepare.microgrids import placed
+
+        self.update(operation=self.scenario.operation or Operation())
+        self.note(check_microgrids(self.scenario, profiles))
+        microgrids, findings = placed(self.scenario.microgrids, outline)
+        self.update(microgrids=microgrids)
+        self.note(iter(findings))
 
     def _complete_mechanisms(self) -> Findings:
         scenario, chosen = self.scenario, self.scenario.market.mechanism
@@ -65,7 +91,7 @@ class FeederPreparation(Preparation[Scenario]):
                 self.problems += error.problems
             else:
                 completed[name] = options.model_dump(exclude_none=True)
-                if name == chosen:
+                if name == chosen and scenario.homes:
                     yield from kind.check(scenario.homes, options)
         self.update(mechanisms=completed)
 

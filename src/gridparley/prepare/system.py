@@ -165,7 +165,7 @@ class SystemPreparation(Preparation[System]):
             time = self.scenario.time
             if 0 < time.first_interval_from(
                 event.day, event.start
-            ) < time.intervals and not event.acts(time):
+            ) < time.intervals and not time.reaches(event):
                 yield (
                     f"events.{at}",
                     "begins and ends between two interval starts. Move or lengthen it.",

@@ -27,8 +27,13 @@ TABLE_KEYS = {
     "feeders": ("network",),
     "units": ("unit",),
     "lmps": ("bus",),
+    "microgrids": ("agent",),
+    "objectives": ("agent", "objective"),
+    "front": ("varied_agent", "varied", "weight_factor", "agent", "objective"),
+    "iterations": ("iteration",),
+    "learning": ("stage", "round"),
 }
-# The others are there only if the run had homes, or a transmission system.
+# The others are there only if the run had homes, microgrids or a transmission system.
 ALWAYS_WRITTEN = ("intervals", "rounds", "violations", "buses", "branches", "taps", "settlement")
 
 

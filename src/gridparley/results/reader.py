@@ -15,7 +15,17 @@ from gridparley.textfiles import read_text
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_TEXT_COLUMNS = ("network", "name", "agent", "unit", "payer", "payee", "time", "phase")
+_TEXT_COLUMNS = (
+    "network",
+    "name",
+    "agent",
+    "varied_agent",
+    "unit",
+    "payer",
+    "payee",
+    "time",
+    "phase",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +46,11 @@ class Results:
     feeders: "DataFrame"
     units: "DataFrame"
     lmps: "DataFrame"
+    microgrids: "DataFrame"
+    objectives: "DataFrame"
+    front: "DataFrame"
+    iterations: "DataFrame"
+    learning: "DataFrame"
 
     @property
     def converged(self) -> bool:

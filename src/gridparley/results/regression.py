@@ -48,6 +48,8 @@ _STORED = {
     "feeders": ["p_mw", "source_vm_pu", "tariff_per_kwh"],
     "units": ["day_ahead_mw", "dispatch_mw", "profit"],
     "lmps": ["lmp_per_mwh", "day_ahead_per_mwh"],
+    "microgrids": ["state", "link_kw", "curtailed_load_kw", "unserved_kw", "expected_deficit_kw"],
+    "objectives": ["gain_percent"],
 }
 _STORED_FOR_VARIANTS = ("intervals", "agents")
 _STORED_FOR_SYSTEMS = ("intervals", "agents", "feeders", "units", "lmps")

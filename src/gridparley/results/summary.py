@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from gridparley import __version__
+from gridparley.results.microgrid_summary import kwh, sentences, summarise
 from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY, table_file
 from gridparley.results.writer import committed_lines
 from gridparley.scenario.files import AnyStudy, feeder_studies
@@ -100,6 +101,7 @@ def update_summary(
             for name, layout in layouts.items()
         },
     }
+    summary |= summarise(folder, rows, summary["interval_minutes"] / 60)
     replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
     return summary
 
@@ -120,26 +122,31 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     ]
     if unsolved := summary["intervals_unsolved_as_delivered"]:
         lines.append(f"Intervals whose delivery has no power-flow solution: {unsolved}.")
+    only_microgrids = "microgrids" in summary and not summary["homes"]
     if broken["base"]:
-        lines.append(f"Intervals with a limit broken before any home acts: {broken['base']}.")
-    lines.append(
-        f"Homes bought {_kwh(energy['demand'])}, sold {_kwh(energy['local_supply'])} locally "
-        f"and curtailed {_kwh(energy['curtailed'])}."
+        actor = "microgrid" if only_microgrids else "home"
+        lines.append(f"Intervals with a limit broken before any {actor} acts: {broken['base']}.")
+    who = (
+        "Microgrids" if only_microgrids else "Participants" if "microgrids" in summary else "Homes"
     )
+    sold = kwh(energy["feed_in"]) if only_microgrids else f"{kwh(energy['local_supply'])} locally"
+    curtailed = kwh(energy["curtailed"]) + " of PV" * only_microgrids
+    lines.append(f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed {curtailed}.")
     if energy["shed"]:
-        lines.append(f"Homes' load was shed: {_kwh(energy['shed'])}.")
+        lines.append(f"{who}' load was shed: {kwh(energy['shed'])}.")
     if energy["shortage"]:
-        lines.append(f"The wholesale market shed load: {_kwh(energy['shortage'])}.")
+        lines.append(f"The wholesale market shed load: {kwh(energy['shortage'])}.")
     if not energy["shed"] and not energy["shortage"]:
         lines.append("No load was shed.")
     if energy["spill"]:
         lines.append(
-            f"Generation that could not be turned down was spilled: {_kwh(energy['spill'])}."
+            f"Generation that could not be turned down was spilled: {kwh(energy['spill'])}."
         )
     if energy["reserve_shortage"]:
-        lines.append(f"Reserves fell short by {_kwh(energy['reserve_shortage'])}.")
+        lines.append(f"Reserves fell short by {kwh(energy['reserve_shortage'])}.")
     if energy["unmet"]:
-        lines.append(f"Vehicles and flexible loads went short of {_kwh(energy['unmet'])}.")
+        lines.append(f"Vehicles and flexible loads went short of {kwh(energy['unmet'])}.")
+    lines += sentences(summary)
     for name, network in summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]
     return lines
@@ -156,7 +163,3 @@ def _headline(summary: dict[str, Any]) -> str:
     return (
         f"{count - summary['intervals_converged']} of {count} intervals did not converge: {detail}."
     )
-
-
-def _kwh(energy: float) -> str:
-    return f"{energy:,.0f} kWh" if energy >= 100 else f"{energy:.3g} kWh"

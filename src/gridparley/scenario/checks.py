@@ -7,7 +7,7 @@ from numpy.polynomial import Polynomial
 
 from gridparley.scenario.clock import daily_window, format_clock
 from gridparley.scenario.profiles import Profiles
-from gridparley.scenario.schema import MARKET, OPERATOR, Home, Scenario
+from gridparley.scenario.schema import MARKET, OPERATOR, WHOLESALE, Home, Scenario
 
 Findings = Iterator[tuple[str, str]]
 
@@ -20,7 +20,12 @@ def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
             "market.tariff_key",
             "needs federation.outside_federates and federation.port. Set both.",
         )
-    if scenario.planning.step_minutes % scenario.time.interval_minutes:
+    if not scenario.homes and not scenario.microgrids:
+        yield "homes", "needs at least one entry, unless the scenario has microgrids."
+    for key in ("operation", "pricing"):
+        if getattr(scenario, key) and not scenario.microgrids:
+            yield key, "applies to microgrids only. Remove it."
+    if scenario.homes and scenario.planning.step_minutes % scenario.time.interval_minutes:
         yield "planning.step_minutes", "must be a multiple of time.interval_minutes."
     for position, home in enumerate(scenario.homes):
         yield from _check_windows(f"homes.{position}", home, scenario.time.interval_minutes)
@@ -31,8 +36,8 @@ def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
 
 
 def _check_names(scenario: Scenario) -> Findings:
-    taken = {MARKET, OPERATOR}
-    for section in ("utilities", "homes"):
+    taken = {MARKET, OPERATOR, *[WHOLESALE] * bool(scenario.pricing)}
+    for section in ("utilities", "homes", "microgrids"):
         for position, party in enumerate(getattr(scenario, section)):
             if party.name in taken:
                 remedy = f"Give each party its own name, other than '{MARKET}' and '{OPERATOR}'."
@@ -76,7 +81,7 @@ def _check_prices(scenario: Scenario, profiles: Profiles) -> Findings:
             place = f"utilities.{position}.feed_in_per_kwh"
             yield place, f"is above the cheapest tariff at {when}. Lower it to that tariff or less."
     dearest = max(
-        tariff.max(), *(h.generator.cost_per_kwh if h.generator else 0 for h in scenario.homes)
+        [tariff.max(), *(h.generator.cost_per_kwh if h.generator else 0 for h in scenario.homes)]
     )
     if scenario.market.value_of_lost_load_per_kwh < 4 * dearest:
         remedy = "Raise it, or check that prices are per kWh."

@@ -7,7 +7,8 @@ from typing import Any, get_args
 
 from gridparley.errors import InputError, Problem, bad_input, choices
 from gridparley.scenario.clock import format_clock
-from gridparley.scenario.schema import Home, Section, TableSource
+from gridparley.scenario.fields import Section
+from gridparley.scenario.schema import Home, TableSource
 from gridparley.tabular.numbers import find_decimal_mark, parse_number
 from gridparley.tabular.rows import Row, Sheet, fold, read_sheet
 from gridparley.tabular.stamps import parse_stamp

@@ -12,8 +12,8 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.errors import InputError, Problem, bad_input, choices
+from gridparley.scenario.fields import Renewable
 from gridparley.scenario.profile_file import Column, ProfileFile
-from gridparley.scenario.schema import Renewable
 from gridparley.scenario.system import AnyScenario, System
 from gridparley.tabular.rows import fold
 
@@ -61,11 +61,14 @@ def _uses(scenario: AnyScenario) -> Iterator[tuple[str, object, Use]]:
     for position, utility in enumerate(scenario.utilities):
         for key in ("tariff_per_kwh", "feed_in_per_kwh"):
             yield f"utilities.{position}.{key}", getattr(utility, key), Use.PRICE
-    for position, home in enumerate(scenario.homes):
-        for kind in ("load", "pv", "wind"):
-            if device := getattr(home, kind):
-                use = Use.POWER if device.peak_kw is None else Use.SHAPE
-                yield f"homes.{position}.{kind}.profile", device.profile, use
+    if scenario.pricing:
+        yield "pricing.real_time_per_kwh", scenario.pricing.real_time_per_kwh, Use.PRICE
+    for section in ("homes", "microgrids"):
+        for position, participant in enumerate(getattr(scenario, section)):
+            for kind, device in participant:
+                if isinstance(device, Renewable):
+                    use = Use.POWER if device.peak_kw is None else Use.SHAPE
+                    yield f"{section}.{position}.{kind}.profile", device.profile, use
 
 
 def read_profiles(scenario: AnyScenario, folder: Path) -> Profiles:
@@ -106,9 +109,7 @@ class _Reader:
             self.starts_at = start if timeline.zone_known else wall
             # Counted back from the start, which keeps its wall-clock time when the clocks change.
             self._midnight_s = start.timestamp() - time.step(0) * time.interval_minutes * 60
-            days_ahead = (
-                2 if isinstance(scenario, System) else 2 + scenario.planning.horizon_hours // 24
-            )
+            days_ahead = 2 if isinstance(scenario, System) else 2 + scenario.look_ahead_hours // 24
             self.steps *= time.step(time.intervals) // time.steps_per_day + days_ahead
 
     def series(self, name: str, use: Use) -> Floats:

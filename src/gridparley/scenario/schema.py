@@ -1,86 +1,35 @@
 """The keys of a scenario file. Units are in the key names; money has no fixed currency."""
 
-import datetime
-import unicodedata
-import zoneinfo
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    PlainValidator,
     model_validator,
 )
 
-from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock, parse_clock
+from gridparley.scenario.clock import MINUTES_PER_DAY, parse_clock
+from gridparley.scenario.fields import (
+    Bus,
+    Clock,
+    Date,
+    Fraction,
+    Name,
+    NonNegative,
+    Period,
+    Positive,
+    Price,
+    Renewable,
+    Section,
+    Zone,
+)
+from gridparley.scenario.microgrids import Microgrid, Operation, Pricing
 
 FORMAT_VERSION = 1
 MARKET = "market"
 OPERATOR = "operator"
 NATIVE_LOAD = "native-load"
-
-
-class Section(BaseModel):
-    """A table of a scenario file. Unknown keys and loosely typed values are refused."""
-
-    model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True
-    )
-
-
-def _has_control_characters(text: str) -> bool:
-    return any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text)
-
-
-def _check_name(name: str) -> str:
-    # A leading sign would make the name a formula when a results table opens in a spreadsheet.
-    if (
-        not name.strip()
-        or name != name.strip()
-        or name[0] in "=+-@"
-        or _has_control_characters(name)
-    ):
-        raise ValueError("use printable text that starts with none of = + - @ or a space")
-    return name
-
-
-def _check_bus(bus: object) -> int | str:
-    if isinstance(bus, bool) or not isinstance(bus, int | str):
-        raise ValueError("give a bus name in quotes, or a bus index as a whole number")
-    return bus
-
-
-def _check_price(price: object) -> float | str:
-    if isinstance(price, str):
-        return price
-    if isinstance(price, bool) or not isinstance(price, int | float) or not 0 <= price < 1e12:
-        raise ValueError("give a price of zero or more, or the name of a profile")
-    return float(price)
-
-
-def _check_zone(name: str) -> str:
-    try:
-        zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(
-            f"no time zone '{name}'; use a name such as Europe/Berlin or UTC"
-        ) from None
-    return name
-
-
-def _check_date(text: str) -> str:
-    try:
-        return datetime.date.fromisoformat(text).isoformat()
-    except ValueError:
-        raise ValueError(f"'{text}' is not a date; write YYYY-MM-DD") from None
-
-
-def _as_text(value: object) -> object:
-    """TOML has dates and times of its own, written without quotes."""
-    return str(value) if isinstance(value, datetime.date | datetime.time) else value
+WHOLESALE = "wholesale"
 
 
 def _as_source(value: object) -> object:
@@ -89,19 +38,6 @@ def _as_source(value: object) -> object:
 
 def _as_sources(value: object) -> object:
     return list(map(_as_source, value if isinstance(value, list) else [value]))
-
-
-Zone = Annotated[str, AfterValidator(_check_zone)]
-Date = Annotated[str, BeforeValidator(_as_text), AfterValidator(_check_date)]
-Name = Annotated[str, AfterValidator(_check_name)]
-Bus = Annotated[Any, PlainValidator(_check_bus)]
-Price = Annotated[Any, PlainValidator(_check_price)]
-Clock = Annotated[
-    str, BeforeValidator(_as_text), AfterValidator(lambda text: format_clock(parse_clock(text)))
-]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
 class TableSource(Section):
@@ -149,6 +85,14 @@ class Time(Section):
     def first_interval_from(self, day: int, clock: str) -> int:
         minutes = day * MINUTES_PER_DAY + parse_clock(clock)
         return max(-(-minutes // self.interval_minutes) - self.step(0), 0)
+
+    def starts_in(self, period: Period, interval: int) -> bool:
+        return bool(period.covers(self.step(interval) * self.interval_minutes))
+
+    def reaches(self, period: Period) -> bool:
+        """Whether any interval of the run starts in the period."""
+        first = self.first_interval_from(period.day, period.start)
+        return first < self.intervals and self.starts_in(period, first)
 
 
 class Regulator(Section):
@@ -229,19 +173,6 @@ class Utility(Section):
     tariff_per_kwh: Price
     feed_in_per_kwh: Price | None = None
     service_fee_per_day: NonNegative = 0.0
-
-
-class Renewable(Section):
-    """With `peak_kw`, the profile is a shape that multiplies it. Without, it is the power."""
-
-    peak_kw: NonNegative | None = None
-    profile: str | None = None
-
-    @model_validator(mode="after")
-    def _has_a_size(self) -> Self:
-        if self.peak_kw is None and not self.profile:
-            raise ValueError("give peak_kw, a profile in kW, or peak_kw and a shape")
-        return self
 
 
 class Load(Renewable):
@@ -326,7 +257,7 @@ class Common(Section):
 
 
 class Scenario(Common):
-    """One feeder and its homes."""
+    """One feeder, and its homes or microgrids."""
 
     network: Network
     market: Market = Field(default_factory=Market)
@@ -334,5 +265,21 @@ class Scenario(Common):
     planning: Planning = Field(default_factory=Planning)
     delivery: Delivery = Field(default_factory=Delivery)
     utilities: list[Utility] = Field(min_length=1)
-    homes: list[Home] = Field(min_length=1)
+    homes: list[Home] = []
     homes_table: Annotated[TableSource, BeforeValidator(_as_source)] | None = None
+    microgrids: list[Microgrid] = []
+    operation: Operation | None = None
+    pricing: Pricing | None = None
+
+    @property
+    def look_ahead_hours(self) -> int:
+        slots = self.operation.window_slots if self.operation else 0
+        return max(self.planning.horizon_hours, int(slots * self.time.interval_h))
+
+    @property
+    def connections(self) -> list[tuple[int, str]]:
+        """The bus and phase of each point where a participant injects, once all are placed."""
+        return [
+            *((cast(int, home.bus), home.phase or "") for home in self.homes),
+            *((bus, "") for microgrid in self.microgrids for bus in microgrid.connection_buses),
+        ]

@@ -4,20 +4,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridparley.scenario.clock import MINUTES_PER_DAY, parse_clock
-from gridparley.scenario.schema import (
+from gridparley.scenario.fields import (
     Bus,
-    Clock,
-    Common,
     Fraction,
     Name,
-    Network,
     NonNegative,
+    Period,
     Positive,
-    Scenario,
     Section,
-    Time,
 )
+from gridparley.scenario.schema import Common, Network, Scenario
 
 # It names files and HELICS keys.
 FeederName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
@@ -81,11 +77,8 @@ _EVENT_KEYS = {
 }
 
 
-class Event(Section):
+class Event(Period):
     kind: Literal["line_outage", "trafo_outage", "unit_outage", "load_step", "price_spike"]
-    day: int = Field(default=0, ge=0)
-    start: Clock
-    minutes: int | None = Field(default=None, ge=1)
     branch: Bus | None = None
     unit: str | None = None
     bus: Bus | None = None
@@ -105,16 +98,6 @@ class Event(Section):
             )
         return self
 
-    def is_active(self, time: Time, interval: int) -> bool:
-        """Whether it is in force when the interval starts."""
-        began = self.day * MINUTES_PER_DAY + parse_clock(self.start)
-        elapsed = time.step(interval) * time.interval_minutes - began
-        return elapsed >= 0 and (self.minutes is None or elapsed < self.minutes)
-
-    def acts(self, time: Time) -> bool:
-        first = time.first_interval_from(self.day, self.start)
-        return first < time.intervals and self.is_active(time, first)
-
 
 class System(Common):
     transmission: Network
@@ -127,7 +110,7 @@ class System(Common):
         return [
             each
             for each in self.events
-            if each.kind in kinds and each.is_active(self.time, interval)
+            if each.kind in kinds and self.time.starts_in(each, interval)
         ]
 
     def outages_at(self, interval: int) -> frozenset[tuple[str, int]]:

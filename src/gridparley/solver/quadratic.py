@@ -1,4 +1,4 @@
-"""Convex quadratic programmes on Clarabel or HiGHS."""
+"""Convex quadratic programmes on Clarabel or HiGHS. Clarabel also takes cones."""
 
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -28,6 +28,7 @@ class _Problem:
     matrix: Entries
     right: Floats
     equal: Bools
+    in_cone: Bools
 
 
 class QuadraticProgram:
@@ -37,9 +38,10 @@ class QuadraticProgram:
         self._name = name
         self._variables: list[tuple[Floats, Floats, Floats, Floats]] = []
         self._couplings: list[tuple[Ints, Floats, Floats]] = []
-        self._matrix: list[Entries] = []
-        self._rows: list[tuple[Floats, Bools]] = []
+        self._matrix: list[Entries] = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
+        self._rows: list[tuple[Floats, Bools, Bools]] = []
         self._column_count = self._row_count = 0
+        self.rows(np.zeros(0))
 
     def variables(
         self,
@@ -69,9 +71,14 @@ class QuadraticProgram:
             (columns, matrix, np.zeros(len(columns)) if around is None else around)
         )
 
-    def rows(self, right: Floats, equal: bool | Bools = False) -> Ints:
-        """Adds rows that read `... <= right`, or `... == right`; `add` fills in their terms."""
-        self._rows.append((right, np.full(len(right), equal)))
+    def rows(
+        self, right: Floats, equal: bool | Bools = False, in_cone: bool | Bools = False
+    ) -> Ints:
+        """Adds rows that read `... <= right`, or `... == right`; `add` fills in their terms.
+
+        Rows in cones come in threes. With `s = right - ...`, they read `hypot(s2, s3) <= s1`.
+        """
+        self._rows.append((right, np.full(len(right), equal), np.full(len(right), in_cone)))
         self._row_count += len(right)
         return np.arange(self._row_count - len(right), self._row_count)
 
@@ -105,14 +112,14 @@ class QuadraticProgram:
         """
         cost, diagonal, lower, upper = map(np.concatenate, zip(*self._variables, strict=True))
         rows, columns, entries = map(np.concatenate, zip(*self._matrix, strict=True))
-        right, equal = map(np.concatenate, zip(*self._rows, strict=True))
+        right, equal, in_cone = map(np.concatenate, zip(*self._rows, strict=True))
 
         # Fixed variables, and the rows that they leave empty, would only hinder an interior method.
         free = lower < upper
         values, place = np.where(free, 0.0, lower), free.cumsum() - 1
         right = right - np.bincount(rows, entries * values[columns], len(right))
         kept = free[columns] & (entries != 0)
-        used = np.bincount(rows[kept], minlength=len(right)) > 0
+        used = (np.bincount(rows[kept], minlength=len(right)) > 0) | in_cone
         if (np.where(equal, np.abs(right), -right)[~used] > 1e-9).any():
             raise SolverError(f"'{self._name}' has fixed values that contradict each other")
 
@@ -132,11 +139,13 @@ class QuadraticProgram:
             ((used.cumsum() - 1)[rows[kept]], place[columns[kept]], entries[kept]),
             right[used],
             equal[used],
-        )
-        found = (
-            _by_highs(problem) if solver == "highs" and free.sum() <= _MOST_HIGHS_COLUMNS else None
+            in_cone[used],
         )
         duals = np.zeros(len(right))
+        if not free.any() and not in_cone.any():
+            return values, duals
+        suits_highs = free.sum() <= _MOST_HIGHS_COLUMNS and not in_cone.any()
+        found = _by_highs(problem) if solver == "highs" and suits_highs else None
         values[free], duals[used] = found or _by_clarabel(problem, self._name)
         return values, duals
 
@@ -156,8 +165,8 @@ def _by_highs(problem: _Problem) -> tuple[Floats, Floats] | None:
 def _by_clarabel(problem: _Problem, name: str) -> tuple[Floats, Floats]:
     import clarabel
 
-    # Clarabel wants the equalities first, and bounds as rows.
-    order = np.argsort(~problem.equal, kind="stable")
+    # Clarabel wants its rows by kind, and bounds as rows.
+    order = np.argsort(np.where(problem.equal, 0, np.where(problem.in_cone, 1, 2)), kind="stable")
     row_of, size = np.argsort(order), len(problem.cost)
     floored, capped = (
         np.flatnonzero(problem.lower > -np.inf),
@@ -170,7 +179,12 @@ def _by_clarabel(problem: _Problem, name: str) -> tuple[Floats, Floats]:
         np.concatenate([columns, floored, capped]),
         np.concatenate([values, -np.ones(len(floored)), np.ones(len(capped))]),
     )
-    equalities = int(problem.equal.sum())
+    equalities, in_cones = int(problem.equal.sum()), int(problem.in_cone.sum())
+    cones = [
+        clarabel.ZeroConeT(equalities),
+        *[clarabel.SecondOrderConeT(3)] * (in_cones // 3),
+        clarabel.NonnegativeConeT(len(right) - equalities - in_cones),
+    ]
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
@@ -184,7 +198,7 @@ def _by_clarabel(problem: _Problem, name: str) -> tuple[Floats, Floats]:
         problem.cost.tolist(),
         _as_csc(matrix, (len(right), size)),
         right.tolist(),
-        [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(right) - equalities)],
+        cones,
         settings,
     ).solve()
     if str(solution.status) not in ("Solved", "AlmostSolved"):

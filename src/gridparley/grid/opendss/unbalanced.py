@@ -7,7 +7,7 @@ import numpy as np
 
 from gridparley.arrays import Complexes
 from gridparley.errors import SolverError, bad_input, choices
-from gridparley.grid.feeder import OperatingPoint, Sensitivities, State, Taps
+from gridparley.grid.feeder import Feeder, OperatingPoint, Sensitivities, State, Taps
 from gridparley.grid.opendss import engine
 from gridparley.grid.opendss.circuit import Circuit
 from gridparley.grid.opendss.equivalent import build_equivalent
@@ -34,7 +34,7 @@ class _Solved(State):
     node_volts: Complexes
 
 
-class UnbalancedFeeder:
+class UnbalancedFeeder(Feeder):
     """A site is a bus index and a phase, or "" for equal shares on all the phases of the bus."""
 
     def __init__(

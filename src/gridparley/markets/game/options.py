@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from gridparley.scenario.schema import Fraction, NonNegative, Positive, Section
+from gridparley.scenario.fields import Fraction, NonNegative, Positive, Section
 
 
 class GameOptions(Section):

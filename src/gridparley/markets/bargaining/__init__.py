@@ -1,0 +1,1 @@
+"""Nash bargaining: the problem, its central and distributed solvers, and the mechanism."""

@@ -1,0 +1,38 @@
+"""The keys of `[mechanisms.bargaining]`. They apply to microgrids."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import Field, PlainValidator
+
+from gridparley.scenario.fields import Clock, Positive, Section
+from gridparley.scenario.microgrids import Goal
+
+LINK, DEMAND = "link", "demand"
+ROLES = (LINK, "generator", DEMAND, "battery", "pv")
+Shape = Literal["complete", "ring", "line", "star"]
+
+_SIX: list[Goal] = ["profit", "efficiency", "comfort", "schedule", "savings", "self-sufficiency"]
+
+
+def _check_graph(graph: Any) -> Any:
+    is_edges = isinstance(graph, list) and all(
+        isinstance(edge, list) and len(edge) == 2 and all(end in ROLES for end in edge)
+        for edge in graph
+    )
+    if not is_edges and graph not in get_args(Shape):
+        raise ValueError(
+            f"give one of {', '.join(get_args(Shape))}, or pairs such as "
+            f'[["link", "demand"], ["link", "generator"]] among {", ".join(ROLES)}'
+        )
+    return graph
+
+
+class BargainingOptions(Section):
+    objectives: list[Goal] = Field(default=_SIX, min_length=1)
+    grid_reserve: bool = False
+    solver: Literal["central", "admm", "gradient"] = "central"
+    graph: Annotated[Any, PlainValidator(_check_graph)] = "complete"
+    cluster_graph: Shape = "complete"
+    iterations_per_round: int = Field(default=300, ge=1)
+    step_gain: Positive = 0.5
+    front_at: list[Clock] = Field(default_factory=list)

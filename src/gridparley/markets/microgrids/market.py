@@ -1,0 +1,287 @@
+"""A market of microgrids: plan a window, apply its first slot, settle, and move on by one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridparley.arrays import Complexes, Floats
+from gridparley.devices.microgrid import Dispatch, Outlook, Plant, injections_kva
+from gridparley.markets.bargaining.agents import Residuals
+from gridparley.markets.bargaining.distributed import Memory
+from gridparley.markets.bargaining.newton import falls_short
+from gridparley.markets.bargaining.options import BargainingOptions
+from gridparley.markets.bargaining.problem import Named, advanced
+from gridparley.markets.local import Stance
+from gridparley.markets.mechanism import GridFeedback
+from gridparley.markets.microgrids import records
+from gridparley.markets.microgrids.grid_limits import GridLimits
+from gridparley.markets.microgrids.model import dispatch_of
+from gridparley.markets.microgrids.planner import Bargain, Planner, Stakes, Watch, Window
+from gridparley.markets.microgrids.utility import Ask, PriceSetter
+from gridparley.markets.settlement import Metering
+from gridparley.markets.utilities import Utilities
+from gridparley.scenario.files import Study
+from gridparley.scenario.microgrids import Operation
+from gridparley.tables import Tables
+
+
+@dataclass(frozen=True)
+class _Book:
+    window: Window
+    wholesale_per_kwh: float
+    """What a deviation from its schedule costs a utility that sets prices."""
+
+
+class MicrogridMarket:
+    """For each interval in order: `open`, `clear` once or more, `deliver`, then `commit`."""
+
+    book: _Book
+    _outlooks: list[Outlook]
+    """Those of the last round."""
+
+    def __init__(self, study: Study) -> None:
+        scenario = self._scenario = study.scenario
+        self._operation, time = scenario.operation or Operation(), scenario.time
+        bargains = scenario.market.mechanism == "bargaining"
+        options = (
+            BargainingOptions.model_validate(scenario.mechanisms["bargaining"])
+            if bargains
+            else None
+        )
+        self._planner = Planner(study, options)
+        self._plants = [Plant(study, at) for at in range(len(scenario.microgrids))]
+        self._utilities = Utilities(study)
+        self._setter, self._real_time = None, self._utilities.forecast.tariff
+        if pricing := scenario.pricing:
+            self._setter = PriceSetter(pricing, time.interval_h, scenario.seed)
+            if pricing.real_time_per_kwh is not None:
+                self._real_time = study.profiles.price(pricing.real_time_per_kwh)
+        self._start: Named = {}
+        self._memory = Memory()
+        self._carried: Window | None = None
+        """With `window = "day"`: the last interval's window, less what its first slot earned."""
+
+    def _slots(self, step: int) -> int:
+        per_day = self._scenario.time.steps_per_day
+        return (
+            per_day - step % per_day
+            if self._operation.window == "day"
+            else self._operation.window_slots
+        )
+
+    def open(self, interval: int) -> None:
+        step = self._step = self._scenario.time.step(interval)
+        steps = step + np.arange(self._slots(step))
+        outlooks = [plant.outlook(step, len(steps)) for plant in self._plants]
+        price = self._utilities.forecast.tariff.take(steps, mode="wrap")
+        real_time = self._real_time.take(steps, mode="wrap")
+        self._start = advanced(self._start, len(steps))
+        self._memory, self._watch = self._memory.advanced(len(steps)), Watch()
+        self._iterations: list[Residuals] = []
+        if setter := self._setter:
+            if self._carried is None:
+                intact = [plant.outlook(step, len(steps), intact=True) for plant in self._plants]
+                setter.plan_day(step, self._asker(intact), price)
+            expected = self._planner.solve(self._window(outlooks, setter.price), self._start)
+            setter.hold_schedule(step, self._asker(outlooks), expected.exchange_kw, real_time)
+            price = setter.price
+        self.book = _Book(self._window(outlooks, price), float(real_time[0]))
+
+    def _asker(self, outlooks: list[Outlook]) -> Ask:
+        start = self._start
+
+        def ask(price: Floats) -> Floats:
+            nonlocal start
+            answer = self._planner.solve(self._planner.window(outlooks, price), start)
+            start = answer.plan
+            return answer.exchange_kw
+
+        return ask
+
+    def _window(self, outlooks: list[Outlook], price: Floats) -> Window:
+        """A day's bargain stands until prices or the microgrid's state change."""
+        fresh, carried = self._planner.window(outlooks, price), self._carried
+        if carried is None or not np.array_equal(carried.price[1:], price[1:]):
+            return fresh
+        stakes = [
+            kept if (before.mishaps, before.is_dark) == (now.mishaps, now.is_dark) else new
+            for before, now, kept, new in zip(
+                carried.outlooks, outlooks, carried.stakes, fresh.stakes, strict=True
+            )
+        ]
+        return replace(fresh, stakes=stakes)
+
+    def expect(self, tariff: Floats, feed_in: Floats) -> None:
+        """Microgrids buy and sell at the one price."""
+        forecast = self._utilities.forecast
+        forecast.tariff[:] = np.resize(tariff, len(forecast.tariff))
+
+    def reprice(self, tariff: float, feed_in: float | None = None) -> None:
+        if self._setter:
+            self.book = replace(self.book, wholesale_per_kwh=tariff)
+        else:
+            price = np.concatenate([[max(tariff, 0.0)], self.book.window.price[1:]])
+            self.book = replace(self.book, window=replace(self.book.window, price=price))
+
+    def forecast_kw(self, steps: range) -> float:
+        """Their least cost is not what they aim at, so the bargain itself is the forecast."""
+        price = self._utilities.forecast.tariff.take(steps, mode="wrap")
+        outlooks = [plant.outlook(steps.start, len(steps), intact=True) for plant in self._plants]
+        unramped = [replace(each, last_generator_kw=None) for each in outlooks]
+        return float(
+            self._planner.solve(self._planner.window(unramped, price), {}).exchange_kw.mean()
+        )
+
+    def import_kw(self, clearing: Bargain, tariff: Floats, feed_in: Floats) -> Floats:
+        """They bid no response; the wholesale side learns it from the rounds."""
+        return 0 * tariff
+
+    def clear(self, grid: GridFeedback | None = None) -> Bargain:
+        window, limits = self.book.window, None
+        if grid and grid.imports_kva is not None:
+            own_use_kva = self._own_use_kva(grid.imports_kva, grid.at_kw + 1j * grid.at_kvar)
+            outlooks = [
+                replace(each, own_use_kva=kva, collapsed=last.collapsed)
+                for each, last, kva in zip(
+                    window.outlooks, self._outlooks, own_use_kva, strict=True
+                )
+            ]
+            window = replace(window, outlooks=outlooks)
+        if grid and grid.limit_ids:
+            limits = GridLimits(grid, window.outlooks)
+        bargain = self._planner.solve(window, self._start, limits, self._watch)
+        self._start, self._outlooks = bargain.plan, bargain.window.outlooks
+        if (options := self._planner.options) and options.solver != "central":
+            bargain = self._planner.by_agents(bargain, self._memory)
+            if talks := bargain.talks:
+                self._memory = talks.memory
+                self._iterations += talks.history
+        return bargain
+
+    def _own_use_kva(self, imports_kva: Complexes, injected_kva: Complexes) -> list[complex]:
+        firsts = np.cumsum([0, *(len(plant.spec.connection_buses) for plant in self._plants)])
+        return (imports_kva + np.add.reduceat(injected_kva, firsts[:-1])).tolist()
+
+    def agreed(self, clearing: Bargain) -> list[Dispatch]:
+        """The first slot of each microgrid's plan."""
+        return [dispatch_of(each, clearing.plan) for each in clearing.window.outlooks]
+
+    def stance(self, clearing: Bargain) -> Stance:
+        outlooks, x = clearing.window.outlooks, clearing.problem.vector(clearing.plan)
+        demanding = {(each.spec.name, goal) for each in outlooks for goal in each.spec.disagreement}
+        agreed = self.agreed(clearing)
+        return Stance(
+            powers_kw=np.concatenate(
+                [[each.link_kw for each in agreed], self.delivered_kva(agreed).imag]
+            ),
+            prices=clearing.window.price[:1],
+            converged=clearing.talks is None or clearing.talks.converged,
+            balanced=not any(clearing.imbalance_kva(each) for each in outlooks)
+            and not any(
+                falls_short(each, x)
+                for each in clearing.problem.objectives
+                if each.key in demanding
+            ),
+            islands={at: each.forming_bus for at, each in enumerate(outlooks) if each.islanded},
+            wants_voltages=self._operation.plan_voltages,
+        )
+
+    def agreed_kva(self, clearing: Bargain) -> Complexes:
+        return self.delivered_kva(self.agreed(clearing))
+
+    def delivered_kva(self, delivery: list[Dispatch]) -> Complexes:
+        return np.concatenate(
+            [
+                injections_kva(plant.spec, each)
+                for plant, each in zip(self._plants, delivery, strict=True)
+            ]
+        )
+
+    def deliver(self, clearing: Bargain) -> list[Dispatch]:
+        return [
+            plant.deliver(self._step, outlook, agreed)
+            for plant, outlook, agreed in zip(
+                self._plants, clearing.window.outlooks, self.agreed(clearing), strict=True
+            )
+        ]
+
+    def commit(
+        self, clearing: Bargain, delivery: list[Dispatch], metering: Metering | None = None
+    ) -> Tables:
+        """Advance all state, once, and return the interval's rows. No metering means no losses."""
+        imports_kva = metering.imports_kva if metering else None
+        own_use_kva = (
+            None
+            if imports_kva is None
+            else self._own_use_kva(imports_kva, self.delivered_kva(delivery))
+        )
+        accounts = []
+        for at, (plant, outlook) in enumerate(
+            zip(self._plants, clearing.window.outlooks, strict=True)
+        ):
+            real = (
+                delivery[at]
+                if imports_kva is None
+                else _as_metered(outlook, delivery[at], imports_kva[at])
+            )
+            measured_kva = None if own_use_kva is None or outlook.is_dark else own_use_kva[at]
+            missed_kwh = plant.advance(self._step, outlook, real, measured_kva)
+            accounts.append(
+                records.Account(
+                    outlook, dispatch_of(outlook, clearing.plan), real, plant.stored_kwh, missed_kwh
+                )
+            )
+        now = self._step % len(self._real_time)
+        prices = records.Prices(
+            float(clearing.window.price[0]),
+            float(self._utilities.forecast.tariff[now]),
+            self.book.wholesale_per_kwh,
+            self._setter,
+        )
+        tables = records.tables(
+            self._scenario,
+            self._step,
+            clearing,
+            accounts,
+            prices,
+            self._iterations,
+            self._planner.options,
+        )
+        self._carry_over(clearing)
+        return tables
+
+    def _carry_over(self, clearing: Bargain) -> None:
+        """Counting what the past has earned makes the rest of the day's plan stay the best one."""
+        window, x = clearing.window, clearing.problem.vector(clearing.plan)
+        if self._setter:
+            self._setter.advance()
+        if self._operation.window != "day" or len(window.price) == 1:
+            self._carried = None
+            return
+        earned = {
+            each.key: each.terms(x[each.columns])[0][:, 0].sum()
+            for each in clearing.problem.objectives
+        }
+        stakes = [
+            Stakes(
+                {
+                    goal: replace(
+                        stake,
+                        disagreement=stake.disagreement
+                        - earned.get((outlook.spec.name, goal), 0.0),
+                    )
+                    for goal, stake in own.by_goal.items()
+                },
+                own.mean_slots,
+            )
+            for outlook, own in zip(window.outlooks, window.stakes, strict=True)
+        ]
+        self._carried = Window(window.outlooks, window.price[1:], stakes)
+
+
+def _as_metered(outlook: Outlook, dispatch: Dispatch, import_kva: complex) -> Dispatch:
+    """The link carries what the power flow found. In an island, the forming unit does."""
+    if (former := outlook.former) is None:
+        return replace(dispatch, link_kw=float(import_kva.real))
+    output_kva = dispatch.unit_kva(former) + complex(import_kva)
+    return replace(dispatch, **{f"{former}_kw": output_kva.real, f"{former}_kvar": output_kva.imag})

@@ -1,0 +1,193 @@
+"""Solves one window for all the microgrids together."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from gridparley.arrays import Floats
+from gridparley.devices.microgrid import Outlook
+from gridparley.errors import SolverError
+from gridparley.markets.bargaining.distributed import Memory, Talks, deliberate, graph_of
+from gridparley.markets.bargaining.newton import Ascent
+from gridparley.markets.bargaining.options import BargainingOptions
+from gridparley.markets.bargaining.problem import Named, Problem, Stake
+from gridparley.markets.microgrids.grid_limits import GridLimits
+from gridparley.markets.microgrids.model import MicrogridModel, Rules, add_shared_limit, roles_of
+from gridparley.markets.microgrids.objectives import Goals
+from gridparley.markets.microgrids.relaxation import Slack, relax, with_slacks_fixed, without_dust
+from gridparley.markets.unmet import UnmetLimits
+from gridparley.scenario.files import Study
+from gridparley.scenario.microgrids import Goal, Operation
+
+_IMBALANCES = ("shortfall_kw", "surplus_kw", "shortfall_kvar", "surplus_kvar")
+
+
+@dataclass(frozen=True)
+class Stakes:
+    """One microgrid's. They are fixed while it re-bargains, or a limit would shift its power."""
+
+    by_goal: dict[Goal, Stake]
+    mean_slots: int
+
+
+@dataclass(frozen=True)
+class Window:
+    outlooks: list[Outlook]
+    price: Floats
+    stakes: list[Stakes]
+
+
+@dataclass(frozen=True)
+class Bargain:
+    window: Window
+    problem: Problem
+    slacks: list[Slack]
+    plan: Named
+    unmet: frozenset[int] = frozenset()
+    talks: Talks | None = None
+    central_gap_kw: float = np.nan
+    """For agents: how far their dispatch is from the central one."""
+
+    def imbalance_kva(self, outlook: Outlook) -> float:
+        """In the first slot, after every relaxation."""
+        return sum(self.plan.get((outlook.spec.name, name), [0.0])[0] for name in _IMBALANCES)
+
+    @property
+    def exchange_kw(self) -> Floats:
+        """The cluster's import in each slot."""
+        links = [values for (_, name), values in self.plan.items() if name == "link_kw"]
+        return np.sum([0 * self.window.price, *links], axis=0)
+
+
+@dataclass
+class Watch:
+    """The grid's limits that have mattered in one interval."""
+
+    active: set[int] = field(default_factory=set)
+    unmet: UnmetLimits = field(default_factory=UnmetLimits)
+
+
+class Planner:
+    """Without `options`, it finds the least cost at the price instead of the bargain."""
+
+    def __init__(self, study: Study, options: BargainingOptions | None) -> None:
+        scenario, self.options = study.scenario, options
+        self._operation = scenario.operation or Operation()
+        margin = scenario.limits.margin_loading_percent / 100
+        self._rules = Rules(
+            self._operation, options is not None, margin, scenario.negotiation.tolerance_kw
+        )
+        self._size_kw = max(
+            1.0,
+            *(
+                max(
+                    each.link_kw if each.generator is None else each.generator.power_kw,
+                    study.profiles.power_kw(each.load).max(),
+                )
+                for each in scenario.microgrids
+            ),
+        )
+
+    def _goals(self, outlook: Outlook, price: Floats, mean_slots: int) -> Goals:
+        return Goals(outlook, price, mean_slots, bool(self.options and self.options.grid_reserve))
+
+    def stakes(self, outlook: Outlook, price: Floats) -> Stakes:
+        if self.options is None:
+            return Stakes({"profit": Stake(np.nan, np.nan)}, len(price))
+        by_goal = self._goals(outlook, price, len(price)).stakes(self.options.objectives)
+        return Stakes(by_goal, len(price))
+
+    def window(self, outlooks: list[Outlook], price: Floats) -> Window:
+        return Window(outlooks, price, [self.stakes(each, price) for each in outlooks])
+
+    def solve(
+        self,
+        window: Window,
+        start: Named,
+        limits: GridLimits | None = None,
+        watch: Watch | None = None,
+    ) -> Bargain:
+        """Centrally. An island that cannot stand even with all its load shed goes dark."""
+        watch = watch or Watch()
+        while True:
+            bargain = watch.unmet.solve(
+                partial(self._under_limits, window, start, limits, watch.active)
+            )
+            failing = [
+                each.islanded and bargain.imbalance_kva(each) > 0 for each in window.outlooks
+            ]
+            if not any(failing):
+                watch.unmet.count(bargain)
+                return bargain
+            outlooks = [
+                replace(each, collapsed=True) if fails else each
+                for each, fails in zip(window.outlooks, failing, strict=True)
+            ]
+            window = replace(window, outlooks=outlooks)
+
+    def _under_limits(
+        self,
+        window: Window,
+        start: Named,
+        limits: GridLimits | None,
+        active: set[int],
+        unmet: frozenset[int],
+    ) -> Bargain:
+        """Limits join `active` only as plans break them, which keeps the problem small."""
+        while True:
+            problem, models = self._problem(window)
+            slacks = [slack for model in models for slack in model.slacks]
+            if not models:
+                return Bargain(window, problem, slacks, {}, unmet)
+            if limits:
+                slacks += limits.add(problem, models, active, unmet)
+            weights = self._weights(problem, window)
+            try:
+                x = Ascent(problem.arrays(), weights).climb(problem.vector(start))
+            except SolverError:
+                problem = relax(problem, slacks)
+                x = Ascent(problem.arrays(), weights).climb(problem.vector(start))
+            start = problem.named(x)
+            if not (limits and (broken := limits.worst_broken(models, x, active))):
+                plan = without_dust(problem, slacks, start)
+                unmet |= limits.unmet_in(plan) if limits else unmet
+                return Bargain(window, problem, slacks, plan, unmet)
+            active |= broken
+
+    def _problem(self, window: Window) -> tuple[Problem, list[MicrogridModel]]:
+        problem, models = Problem(len(window.price), self._size_kw), []
+        for outlook, stakes in zip(window.outlooks, window.stakes, strict=True):
+            if not outlook.is_dark:
+                model = MicrogridModel(problem, outlook, self._rules, set(stakes.by_goal))
+                goals = self._goals(outlook, window.price, stakes.mean_slots)
+                problem.objectives += [
+                    goals.objective(model, *each) for each in stakes.by_goal.items()
+                ]
+                models.append(model)
+        for limit in self._operation.shared_limits:
+            add_shared_limit(problem, models, limit)
+        return problem, models
+
+    def _weights(self, problem: Problem, window: Window) -> Floats | None:
+        if self.options:
+            return None
+        turnover = problem.size_kw * window.outlooks[0].hours * max(window.price.sum(), 1e-6)
+        return np.full(len(problem.objectives), 10 / turnover)
+
+    def by_agents(self, central: Bargain, memory: Memory) -> Bargain:
+        """The agents solve the same problem anew. They learn of the central solve only what had
+        to be relaxed, and which of the grid's limits matter.
+        """
+        assert self.options
+        lit = [each.spec for each in central.window.outlooks if not each.is_dark]
+        if not lit:
+            return central
+        graph = graph_of({each.name: roles_of(each, self._operation) for each in lit}, self.options)
+        problem = with_slacks_fixed(central.problem, central.slacks, central.plan)
+        talks = deliberate(problem, graph, self.options, self._rules.tolerance_kw, memory)
+        plan = talks.memory.estimate
+        gap_kw = max(
+            np.abs(plan[key] - central.plan[key]).max() for key in plan if key[1].endswith("_kw")
+        )
+        return replace(central, plan=plan, talks=talks, central_gap_kw=float(gap_kw))
