@@ -223,6 +223,14 @@ class Plant:
         short_kw = (real.served_kw - agreed.served_kw) - (
             real.unit_kva("pv") - agreed.unit_kva("pv")
         ).real
+        if former := outlook.former:
+            # It also carries the error in reactive power, which may cost it active power.
+            more_kvar = (real.served_kw - agreed.served_kw) * load_pattern(self.spec).sum().imag
+            kva = real.unit_kva(former) + 1j * more_kvar
+            room_kw = _room_kw(outlook, former, kva.imag)
+            kw = float(np.clip(kva.real, -room_kw, room_kw))
+            real = replace(real, **{f"{former}_kw": kw, f"{former}_kvar": kva.imag})
+            short_kw += kva.real - kw
         units = [
             ("link_kw", 1, -outlook.link_kw, outlook.link_kw),
             ("generator_kw", 1, *_reach_kw(outlook, "generator", real)),
@@ -255,11 +263,15 @@ class Plant:
         return missed_kwh
 
 
+def _room_kw(outlook: Outlook, kind: str, kvar: float) -> float:
+    return float(np.sqrt(max(outlook.rating_kva.get(kind, 0.0) ** 2 - kvar**2, 0)))
+
+
 def _reach_kw(outlook: Outlook, kind: str, dispatch: Dispatch) -> tuple[float, float]:
     """What a unit can do in the first slot, beside the reactive power that it already gives."""
     least, most = outlook.range_kw(kind)
-    spare = outlook.rating_kva.get(kind, 0.0) ** 2 - dispatch.unit_kva(kind).imag ** 2
-    least, most = max(least, -(max(spare, 0) ** 0.5)), min(most, max(spare, 0) ** 0.5)
+    room_kw = _room_kw(outlook, kind, dispatch.unit_kva(kind).imag)
+    least, most = max(least, -room_kw), min(most, room_kw)
     if kind == "battery":
         emptiest, fullest = outlook.stored_range_kwh
         charge, discharge = (

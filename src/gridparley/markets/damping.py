@@ -6,7 +6,7 @@ from gridparley.arrays import Floats
 
 _FIRST_WEIGHT = 0.02
 # Much more could slow the moves so far that they pass for rest.
-_MOST_WEIGHT = 2.0
+SAFE_WEIGHT = 2.0
 
 
 class Damping:
@@ -15,8 +15,8 @@ class Damping:
     It grows while the moves turn back, shrinks while they creep on, and has no effect at rest.
     """
 
-    def __init__(self) -> None:
-        self.weight = 0.0
+    def __init__(self, growth: float = 3.0, most_weight: float = SAFE_WEIGHT) -> None:
+        self.weight, self._growth, self._most_weight = 0.0, growth, most_weight
         self._points: list[Floats] = []
 
     def observe(self, point: Floats) -> None:
@@ -24,6 +24,6 @@ class Damping:
         if len(self._points) >= 4:
             earlier, later = np.diff(self._points[-3:], axis=0)
             if later @ earlier < -0.3 * (earlier @ earlier):
-                self.weight = min(max(3 * self.weight, _FIRST_WEIGHT), _MOST_WEIGHT)
+                self.weight = min(max(self._growth * self.weight, _FIRST_WEIGHT), self._most_weight)
             elif later @ earlier > 0.5 * (earlier @ earlier):
                 self.weight /= 3

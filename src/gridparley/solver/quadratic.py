@@ -16,6 +16,8 @@ Solver = Literal["clarabel", "highs"]
 _TIME_LIMIT_S = 30.0
 # Beyond this, HiGHS's active-set method is far slower than Clarabel.
 _MOST_HIGHS_COLUMNS = 300
+# Tolerance and step fraction. A solve that stalls near the boundary often ends with shorter steps.
+_CLARABEL_ATTEMPTS = ((1e-11, 0.99), (1e-9, 0.9), (1e-8, 0.7))
 
 
 @dataclass(frozen=True)
@@ -191,19 +193,23 @@ def _by_clarabel(problem: _Problem, name: str) -> tuple[Floats, Floats]:
     settings.time_limit = _TIME_LIMIT_S
     settings.max_threads = 1
     # Aim high; "AlmostSolved" then still means what is usually called solved.
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
-    solution = clarabel.DefaultSolver(
+    data = (
         _as_csc(problem.hessian, (size, size)),
         problem.cost.tolist(),
         _as_csc(matrix, (len(right), size)),
         right.tolist(),
         cones,
-        settings,
-    ).solve()
-    if str(solution.status) not in ("Solved", "AlmostSolved"):
-        raise SolverError(f"Clarabel ended '{name}' with '{solution.status}'")
-    return np.array(solution.x), np.array(solution.z)[row_of]
+    )
+    for tolerance, step_fraction in _CLARABEL_ATTEMPTS:
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.max_step_fraction = step_fraction
+        solution = clarabel.DefaultSolver(*data, settings).solve()
+        if (status := str(solution.status)) in ("Solved", "AlmostSolved"):
+            return np.array(solution.x), np.array(solution.z)[row_of]
+        if status not in ("InsufficientProgress", "NumericalError", "MaxIterations"):
+            break
+    raise SolverError(f"Clarabel ended '{name}' with '{status}'")
 
 
 def _as_csc(entries: Entries, shape: tuple[int, int]) -> SimpleNamespace:

@@ -4,6 +4,7 @@ It maximises the sum over objectives of ln(value - disagreement). The same steps
 weighted sum of the values, which gives any other point of the Pareto front.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ _LEAST_GAIN = 0.005
 _MOST_STEPS = 60
 _MOST_HALVINGS = 40
 _SETTLED = 1e-9
+_STEEP = 30.0
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,6 @@ class Pull:
 
     weight: Floats
     target: Floats
-
-
-def log_product(objectives: list[Objective], x: Floats) -> float:
-    return sum(_scored(each, each.value(x), None)[0] for each in objectives)
 
 
 def _scored(objective: Objective, value: float, weight: float | None) -> tuple[float, float]:
@@ -42,10 +40,9 @@ def _scored(objective: Objective, value: float, weight: float | None) -> tuple[f
     return float(np.log(held)) + (gain - held) / held, 1 / held
 
 
-def falls_short(objective: Objective, x: Floats) -> bool:
-    """Whether x gives it nothing worth having over its disagreement point."""
-    stake = objective.stake
-    return objective.value(x) - stake.disagreement < _LEAST_GAIN * stake.span
+def falls_short(objective: Objective, value: float) -> bool:
+    """Whether it gains nothing worth having over its disagreement point."""
+    return value - objective.stake.disagreement < _LEAST_GAIN * objective.stake.span
 
 
 def bargaining_weights(objectives: list[Objective], x: Floats) -> Floats:
@@ -90,9 +87,9 @@ class Ascent:
             slope, bend = slope - pull.weight * (x - pull.target) / size_kw, bend + pull.weight
         for objective, weight in zip(problem.objectives, self._weights, strict=True):
             values, slopes, curvatures = objective.terms(x[objective.columns])
-            factor = _scored(objective, float(values.sum()), weight)[1] * problem.slots
-            parts.append(factor * slopes * size_kw)
-            slope[objective.columns] += parts[-1]
+            factor = _scored(objective, value := float(values.sum()), weight)[1] * problem.slots
+            slope[objective.columns] += (part := factor * slopes * size_kw)
+            parts.append(part * (weight is None and not falls_short(objective, value)))
             bend[objective.columns] -= factor * np.minimum(curvatures, 0) * size_kw**2
         return slope, bend, parts
 
@@ -100,11 +97,13 @@ class Ascent:
         """The next point, which is feasible, and whether it is the top."""
         problem, size_kw = self._problem, self._problem.size_kw
         slope, bend, parts = self.derivatives(x)
-        program = change_program(problem, x, -slope, bend)
+        # An objective that is pinned near its worst has a slope that would swamp the solver.
+        scale = 1 / max(np.abs(slope).max() / _STEEP, 1)
+        program = change_program(problem, x, -scale * slope, scale * bend)
         if self._is_bargain and parts:
             # One more variable for each logarithm keeps the Hessian diagonal.
             count = len(parts)
-            gains = program.variables(np.zeros(count), np.full(count, 1 / problem.slots))
+            gains = program.variables(np.zeros(count), np.full(count, scale / problem.slots))
             rows = program.rows(np.zeros(count), equal=True)
             program.add(rows, gains, -np.ones(count))
             for row, objective, part in zip(rows, problem.objectives, parts, strict=True):
@@ -127,14 +126,24 @@ class Ascent:
         moved = np.clip(x + length * size_kw * change, problem.lower, problem.upper)
         return moved, bool(at_top or (is_feasible and rise < _SETTLED))
 
+    def approach(self, start: Floats) -> tuple[Floats, bool]:
+        """The best feasible point found, and whether it is the top.
+
+        Raises `SolverError` if there is none.
+        """
+        x, at_top = self.step(np.clip(start, self._problem.lower, self._problem.upper), False)
+        with suppress(SolverError):
+            for _ in range(_MOST_STEPS):
+                if at_top:
+                    break
+                x, at_top = self.step(x, is_feasible=True)
+        return x, at_top
+
     def climb(self, start: Floats) -> Floats:
-        """Raises `SolverError` if the constraints cannot be met."""
-        x = np.clip(start, self._problem.lower, self._problem.upper)
-        for number in range(_MOST_STEPS):
-            x, at_top = self.step(x, is_feasible=number > 0)
-            if at_top:
-                return x
-        raise SolverError(f"the bargain had not settled after {_MOST_STEPS} Newton steps")
+        x, at_top = self.approach(start)
+        if not at_top:
+            raise SolverError("the Newton steps stalled short of the optimum")
+        return x
 
 
 def change_program(problem: Arrays, x: Floats, cost: Floats, curvature: Floats) -> QuadraticProgram:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -120,11 +120,8 @@ class Problem:
         right = np.column_stack([np.zeros(self.slots) + constant for _, constant in sides])
         self.rows.append(Rows(tuple(holders), (rows, columns, -values), right.ravel(), "cones"))
 
-    def with_bounds(self, bounds: dict[Key, tuple[Floats, Floats]]) -> "Problem":
-        changed = {
-            key: replace(self.quantities[key], lower=lower, upper=upper)
-            for key, (lower, upper) in bounds.items()
-        }
+    def changed(self, fields: dict[Key, dict[str, Any]]) -> "Problem":
+        changed = {key: replace(self.quantities[key], **own) for key, own in fields.items()}
         return replace(self, quantities=self.quantities | changed)
 
     def vector(self, named: Named) -> Floats:

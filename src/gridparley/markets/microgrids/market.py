@@ -11,12 +11,13 @@ from gridparley.markets.bargaining.distributed import Memory
 from gridparley.markets.bargaining.newton import falls_short
 from gridparley.markets.bargaining.options import BargainingOptions
 from gridparley.markets.bargaining.problem import Named, advanced
+from gridparley.markets.damping import SAFE_WEIGHT
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.microgrids import records
 from gridparley.markets.microgrids.grid_limits import GridLimits
 from gridparley.markets.microgrids.model import dispatch_of
-from gridparley.markets.microgrids.planner import Bargain, Planner, Stakes, Watch, Window
+from gridparley.markets.microgrids.planner import Bargain, Planner, Watch, Window
 from gridparley.markets.microgrids.utility import Ask, PriceSetter
 from gridparley.markets.settlement import Metering
 from gridparley.markets.utilities import Utilities
@@ -58,8 +59,8 @@ class MicrogridMarket:
                 self._real_time = study.profiles.price(pricing.real_time_per_kwh)
         self._start: Named = {}
         self._memory = Memory()
-        self._carried: Window | None = None
-        """With `window = "day"`: the last interval's window, less what its first slot earned."""
+        self._standing: Bargain | None = None
+        """With `window = "day"`: the last interval's bargain, if it was of the same day."""
 
     def _slots(self, step: int) -> int:
         per_day = self._scenario.time.steps_per_day
@@ -79,7 +80,7 @@ class MicrogridMarket:
         self._memory, self._watch = self._memory.advanced(len(steps)), Watch()
         self._iterations: list[Residuals] = []
         if setter := self._setter:
-            if self._carried is None:
+            if self._standing is None:
                 intact = [plant.outlook(step, len(steps), intact=True) for plant in self._plants]
                 setter.plan_day(step, self._asker(intact), price)
             expected = self._planner.solve(self._window(outlooks, setter.price), self._start)
@@ -100,16 +101,10 @@ class MicrogridMarket:
 
     def _window(self, outlooks: list[Outlook], price: Floats) -> Window:
         """A day's bargain stands until prices or the microgrid's state change."""
-        fresh, carried = self._planner.window(outlooks, price), self._carried
-        if carried is None or not np.array_equal(carried.price[1:], price[1:]):
+        fresh, standing = self._planner.window(outlooks, price), self._standing
+        if standing is None or not np.array_equal(standing.window.price[2:], price[1:]):
             return fresh
-        stakes = [
-            kept if (before.mishaps, before.is_dark) == (now.mishaps, now.is_dark) else new
-            for before, now, kept, new in zip(
-                carried.outlooks, outlooks, carried.stakes, fresh.stakes, strict=True
-            )
-        ]
-        return replace(fresh, stakes=stakes)
+        return self._planner.continued(fresh, standing)
 
     def expect(self, tariff: Floats, feed_in: Floats) -> None:
         """Microgrids buy and sell at the one price."""
@@ -149,6 +144,7 @@ class MicrogridMarket:
             window = replace(window, outlooks=outlooks)
         if grid and grid.limit_ids:
             limits = GridLimits(grid, window.outlooks)
+            self._watch.damping.observe(np.concatenate([grid.at_kw, grid.at_kvar]))
         bargain = self._planner.solve(window, self._start, limits, self._watch)
         self._start, self._outlooks = bargain.plan, bargain.window.outlooks
         if (options := self._planner.options) and options.solver != "central":
@@ -156,6 +152,11 @@ class MicrogridMarket:
             if talks := bargain.talks:
                 self._memory = talks.memory
                 self._iterations += talks.history
+        if grid and (weight := self._watch.damping.weight) > SAFE_WEIGHT:
+            # A move that only the damping keeps small is no rest.
+            moved_kw = np.abs(self.agreed_kva(bargain).real - grid.at_kw).max()
+            if moved_kw * weight / SAFE_WEIGHT > self._scenario.negotiation.tolerance_kw:
+                return replace(bargain, settled=False)
         return bargain
 
     def _own_use_kva(self, imports_kva: Complexes, injected_kva: Complexes) -> list[complex]:
@@ -171,14 +172,17 @@ class MicrogridMarket:
         demanding = {(each.spec.name, goal) for each in outlooks for goal in each.spec.disagreement}
         agreed = self.agreed(clearing)
         return Stance(
-            powers_kw=np.concatenate(
-                [[each.link_kw for each in agreed], self.delivered_kva(agreed).imag]
+            powers_kw=np.array(
+                [
+                    own.unit_kva(outlook.former).imag if outlook.former else own.link_kw
+                    for outlook, own in zip(outlooks, agreed, strict=True)
+                ]
             ),
             prices=clearing.window.price[:1],
-            converged=clearing.talks is None or clearing.talks.converged,
+            converged=clearing.settled,
             balanced=not any(clearing.imbalance_kva(each) for each in outlooks)
             and not any(
-                falls_short(each, x)
+                falls_short(each, each.value(x))
                 for each in clearing.problem.objectives
                 if each.key in demanding
             ),
@@ -247,36 +251,11 @@ class MicrogridMarket:
             self._iterations,
             self._planner.options,
         )
-        self._carry_over(clearing)
-        return tables
-
-    def _carry_over(self, clearing: Bargain) -> None:
-        """Counting what the past has earned makes the rest of the day's plan stay the best one."""
-        window, x = clearing.window, clearing.problem.vector(clearing.plan)
         if self._setter:
             self._setter.advance()
-        if self._operation.window != "day" or len(window.price) == 1:
-            self._carried = None
-            return
-        earned = {
-            each.key: each.terms(x[each.columns])[0][:, 0].sum()
-            for each in clearing.problem.objectives
-        }
-        stakes = [
-            Stakes(
-                {
-                    goal: replace(
-                        stake,
-                        disagreement=stake.disagreement
-                        - earned.get((outlook.spec.name, goal), 0.0),
-                    )
-                    for goal, stake in own.by_goal.items()
-                },
-                own.mean_slots,
-            )
-            for outlook, own in zip(window.outlooks, window.stakes, strict=True)
-        ]
-        self._carried = Window(window.outlooks, window.price[1:], stakes)
+        day_goes_on = self._operation.window == "day" and len(clearing.window.price) > 1
+        self._standing = clearing if day_goes_on else None
+        return tables
 
 
 def _as_metered(outlook: Outlook, dispatch: Dispatch, import_kva: complex) -> Dispatch:

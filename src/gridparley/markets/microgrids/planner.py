@@ -11,7 +11,8 @@ from gridparley.errors import SolverError
 from gridparley.markets.bargaining.distributed import Memory, Talks, deliberate, graph_of
 from gridparley.markets.bargaining.newton import Ascent
 from gridparley.markets.bargaining.options import BargainingOptions
-from gridparley.markets.bargaining.problem import Named, Problem, Stake
+from gridparley.markets.bargaining.problem import Named, Problem, Stake, advanced
+from gridparley.markets.damping import Damping
 from gridparley.markets.microgrids.grid_limits import GridLimits
 from gridparley.markets.microgrids.model import MicrogridModel, Rules, add_shared_limit, roles_of
 from gridparley.markets.microgrids.objectives import Goals
@@ -20,6 +21,7 @@ from gridparley.markets.unmet import UnmetLimits
 from gridparley.scenario.files import Study
 from gridparley.scenario.microgrids import Goal, Operation
 
+_DAMPED = ("generator_kw", "battery_kw", "generator_kvar", "battery_kvar", "pv_kvar")
 _IMBALANCES = ("shortfall_kw", "surplus_kw", "shortfall_kvar", "surplus_kvar")
 
 
@@ -45,6 +47,8 @@ class Bargain:
     slacks: list[Slack]
     plan: Named
     unmet: frozenset[int] = frozenset()
+    settled: bool = True
+    """If not, the plan is feasible but not proven best."""
     talks: Talks | None = None
     central_gap_kw: float = np.nan
     """For agents: how far their dispatch is from the central one."""
@@ -62,10 +66,12 @@ class Bargain:
 
 @dataclass
 class Watch:
-    """The grid's limits that have mattered in one interval."""
+    """What one interval's rounds have shown of the grid's limits."""
 
     active: set[int] = field(default_factory=set)
     unmet: UnmetLimits = field(default_factory=UnmetLimits)
+    # An objective near its worst is very steep, and takes a heavy weight to calm.
+    damping: Damping = field(default_factory=lambda: Damping(growth=8.0, most_weight=1e4))
 
 
 class Planner:
@@ -96,10 +102,40 @@ class Planner:
         if self.options is None:
             return Stakes({"profit": Stake(np.nan, np.nan)}, len(price))
         by_goal = self._goals(outlook, price, len(price)).stakes(self.options.objectives)
+        if outlook.islanded and self._operation.emergency_mode:
+            by_goal.pop("comfort", None)
+            by_goal.pop("savings", None)
         return Stakes(by_goal, len(price))
 
     def window(self, outlooks: list[Outlook], price: Floats) -> Window:
         return Window(outlooks, price, [self.stakes(each, price) for each in outlooks])
+
+    def continued(self, window: Window, earlier: Bargain) -> Window:
+        """The window one slot on, with threat points that leave the gains as they were.
+
+        So the past counts, and the rest of the earlier plan stays the bargain if nothing is new.
+        """
+        if self.options is None:
+            return window
+        goes_on = [
+            (before.mishaps, before.is_dark) == (now.mishaps, now.is_dark)
+            for before, now in zip(earlier.window.outlooks, window.outlooks, strict=True)
+        ]
+        stakes = [
+            Stakes(dict(old.by_goal), old.mean_slots) if same else new
+            for same, old, new in zip(goes_on, earlier.window.stakes, window.stakes, strict=True)
+        ]
+        problem, _ = self._problem(replace(window, stakes=stakes))
+        rest = problem.vector(advanced(earlier.plan, problem.slots))
+        whole = earlier.problem.vector(earlier.plan)
+        before = {each.key: each.value(whole) for each in earlier.problem.objectives}
+        after = {each.key: each.value(rest) for each in problem.objectives}
+        for same, outlook, own in zip(goes_on, window.outlooks, stakes, strict=True):
+            for goal, stake in own.by_goal.items():
+                if same and (key := (outlook.spec.name, goal)) in after:
+                    past = before[key] - after[key]
+                    own.by_goal[goal] = replace(stake, disagreement=stake.disagreement - past)
+        return replace(window, stakes=stakes)
 
     def solve(
         self,
@@ -111,9 +147,7 @@ class Planner:
         """Centrally. An island that cannot stand even with all its load shed goes dark."""
         watch = watch or Watch()
         while True:
-            bargain = watch.unmet.solve(
-                partial(self._under_limits, window, start, limits, watch.active)
-            )
+            bargain = watch.unmet.solve(partial(self._under_limits, window, start, limits, watch))
             failing = [
                 each.islanded and bargain.imbalance_kva(each) > 0 for each in window.outlooks
             ]
@@ -131,10 +165,11 @@ class Planner:
         window: Window,
         start: Named,
         limits: GridLimits | None,
-        active: set[int],
+        watch: Watch,
         unmet: frozenset[int],
     ) -> Bargain:
-        """Limits join `active` only as plans break them, which keeps the problem small."""
+        """Limits become active only as plans break them, which keeps the problem small."""
+        active, last_round = watch.active, start
         while True:
             problem, models = self._problem(window)
             slacks = [slack for model in models for slack in model.slacks]
@@ -142,17 +177,18 @@ class Planner:
                 return Bargain(window, problem, slacks, {}, unmet)
             if limits:
                 slacks += limits.add(problem, models, active, unmet)
+                problem = _damped(problem, last_round, watch.damping.weight)
             weights = self._weights(problem, window)
             try:
-                x = Ascent(problem.arrays(), weights).climb(problem.vector(start))
+                x, settled = Ascent(problem.arrays(), weights).approach(problem.vector(start))
             except SolverError:
                 problem = relax(problem, slacks)
-                x = Ascent(problem.arrays(), weights).climb(problem.vector(start))
+                x, settled = Ascent(problem.arrays(), weights).approach(problem.vector(start))
             start = problem.named(x)
             if not (limits and (broken := limits.worst_broken(models, x, active))):
                 plan = without_dust(problem, slacks, start)
                 unmet |= limits.unmet_in(plan) if limits else unmet
-                return Bargain(window, problem, slacks, plan, unmet)
+                return Bargain(window, problem, slacks, plan, unmet, settled)
             active |= broken
 
     def _problem(self, window: Window) -> tuple[Problem, list[MicrogridModel]]:
@@ -190,4 +226,13 @@ class Planner:
         gap_kw = max(
             np.abs(plan[key] - central.plan[key]).max() for key in plan if key[1].endswith("_kw")
         )
-        return replace(central, plan=plan, talks=talks, central_gap_kw=float(gap_kw))
+        return replace(
+            central, plan=plan, settled=talks.converged, talks=talks, central_gap_kw=float(gap_kw)
+        )
+
+
+def _damped(problem: Problem, last: Named, weight: float) -> Problem:
+    """Units pay for leaving the last round's plan, in place of their tie-breaks."""
+    units = [key for key in problem.quantities if key in last and key[1] in _DAMPED]
+    fields = {key: {"weight": weight + 0 * last[key], "anchor": last[key]} for key in units}
+    return problem.changed(fields) if weight else problem

@@ -10,8 +10,10 @@ from gridparley.markets.bargaining.newton import nearest
 from gridparley.markets.bargaining.problem import Key, Named, Problem
 
 # As shares of the problem's size. The room keeps the next solve away from a set with no inside.
-_ROOM = 2e-8
-_NEGLIGIBLE = 1e-6
+_ROOM = 1e-4
+_NEGLIGIBLE = 1e-7
+# Against slopes of about 1 in the objectives.
+_LEAST_COST = 10.0
 
 
 class Level(IntEnum):
@@ -39,29 +41,29 @@ class Slack:
 
 
 def relax(problem: Problem, slacks: list[Slack]) -> Problem:
-    """The problem with each slack free up to the least that it needs."""
-    arrays, size_kw = problem.arrays(), problem.size_kw
-    upper, level = arrays.upper.copy(), np.full(len(arrays.upper), float(Level.NEVER_HELD))
+    """The problem with each slack free up to the least it needs, and a little more at a cost."""
+    arrays, room_kw, needed_kw = problem.arrays(), _ROOM * problem.size_kw, 1e-8 * problem.size_kw
+    zeros = np.zeros(len(arrays.upper))
+    upper, level, weight = arrays.upper.copy(), zeros + Level.NEVER_HELD, zeros.copy()
     # What can wait does: the trouble may be over by then.
-    weight, urgency = np.zeros(len(upper)), np.linspace(1, 0.9, problem.slots)
+    urgency = np.linspace(1, 0.9, problem.slots)
     for slack in slacks:
         columns = problem.quantities[slack.key].columns
-        upper[columns], level[columns], weight[columns] = (
-            slack.most,
-            slack.level,
-            slack.weight * urgency,
-        )
+        upper[columns], level[columns] = slack.most, slack.level
+        weight[columns] = slack.weight * urgency * (slack.level < Level.NEVER_HELD)
     most, x = upper.copy(), None
     for current in list(Level)[:-1]:
-        at_level = level == current
-        if x is None or (x[at_level] > _ROOM * size_kw).any():
+        if x is None or (x[level == current] > needed_kw).any():
             # A little cost on later levels shows which of them need no solve of their own.
-            cost = weight * np.where(at_level, 1.0, 1e-4 * (level > current))
-            x = nearest(replace(arrays, upper=upper.copy()), 0 * upper, cost, 0 * upper)
+            cost = weight * np.select([level < current, level == current], [1e2, 1.0], 1e-3)
+            x = nearest(replace(arrays, upper=upper.copy()), zeros, cost, zeros)
         settled = level <= current
-        upper[settled] = np.minimum(x + _ROOM * size_kw, most)[settled]
-    named = problem.named(upper)
-    return problem.with_bounds({each.key: (0 * each.most, named[each.key]) for each in slacks})
+        upper[settled] = np.minimum((x + room_kw) * (x > needed_kw), most)[settled]
+    uppers = problem.named(upper)
+    costs = problem.named(arrays.cost + weight * _LEAST_COST * 2 ** (Level.FINAL_CHARGE - level))
+    return problem.changed(
+        {each.key: {"upper": uppers[each.key], "cost": costs[each.key]} for each in slacks}
+    )
 
 
 def without_dust(problem: Problem, slacks: list[Slack], plan: Named) -> Named:
@@ -73,9 +75,11 @@ def without_dust(problem: Problem, slacks: list[Slack], plan: Named) -> Named:
 
 
 def with_slacks_fixed(problem: Problem, slacks: list[Slack], plan: Named) -> Problem:
-    bounds = {}
+    changes = {}
     for slack in slacks:
         own, is_held = problem.quantities[slack.key], slack.level < Level.NEVER_HELD
         fixed = np.where(plan[slack.key] > 0, own.upper, 0.0)
-        bounds[slack.key] = np.where(is_held, fixed, own.lower), np.where(is_held, fixed, own.upper)
-    return problem.with_bounds(bounds)
+        changes[slack.key] = {
+            end: np.where(is_held, fixed, getattr(own, end)) for end in ("lower", "upper")
+        }
+    return problem.changed(changes)
