@@ -16,6 +16,7 @@ from gridparley.negotiation.feeder_side import FeederSide
 from gridparley.negotiation.market_side import MarketSide
 from gridparley.negotiation.messages import Answer
 from gridparley.negotiation.transmission_side import TransmissionSide
+from gridparley.results import regression
 from gridparley.results.folder import create_results
 from gridparley.results.summary import update_summary
 from gridparley.results.writer import ResultsWriter
@@ -162,6 +163,10 @@ def assert_balanced(results, study):
         assert rows.soc.between(-1e-9, 1 + 1e-9).all()
         assert (rows.p_kw.abs() <= device.power_kw * count + 1e-6).all()
 
+    assert_money_balances(results)
+
+
+def assert_money_balances(results):
     paid = results.settlement
     to_market = paid.amount * ((paid.payee == "market") * 1 - (paid.payer == "market"))
     np.testing.assert_allclose(
@@ -176,3 +181,8 @@ def assert_balanced(results, study):
     np.testing.assert_allclose(
         income.reindex(recorded.index, fill_value=0).astype(float), recorded, atol=1e-6
     )
+
+
+def assert_matches_stored(results, name, variant=None):
+    folder = regression.reference_folder(ROOT / "cosim_configs" / name / "scenario.toml", variant)
+    assert list(map(str, regression.compare(results, regression.load_reference(folder)))) == []

@@ -8,7 +8,7 @@ import tomli_w
 from helpers import SCRATCH
 
 import gridparley
-from gridparley.markets import MicrogridMarket
+from gridparley.markets import open_market
 
 SHAPE = np.array([55, 52, 50, 50, 52, 58, 68, 75, 74, 70, 68, 68, 68, 67, 68, 72, 82, 93, 100, 100, 96, 86, 72, 61]) / 100  # fmt: skip
 SUN = np.maximum(0, np.sin(np.pi * (np.arange(24) + 0.5 - 6) / 12))
@@ -102,7 +102,7 @@ def write_case(microgrids, price, bargaining=None, operation=None, minutes=60, *
 
 
 def opened(*case, **more):
-    market = MicrogridMarket(gridparley.load_scenario(write_case(*case, **more)))
+    market = open_market(gridparley.load_scenario(write_case(*case, **more)))
     market.open(0)
     return market
 

@@ -4,16 +4,22 @@ import tomllib
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_balanced, assert_replays_within_limits, run_directly
+from helpers import (
+    assert_balanced,
+    assert_matches_stored,
+    assert_replays_within_limits,
+    run_directly,
+)
 
 import gridparley
 from gridparley import shipped
-from gridparley.results import regression
 
 GOOD, BAD = ["home-1", "home-3", "home-6"], ["home-4", "home-5"]
 CASES = [
     (name, variant)
     for name, path in shipped.scenario_files().items()
+    # The other scenarios are checked beside their methods.
+    if name.startswith("ieee")
     for variant in (None, *tomllib.loads(path.read_text()).get("variants", ()))
 ]
 
@@ -37,8 +43,7 @@ def test_each_converges_balances_and_matches_its_stored_results(day, name, varia
     results = day(name, variant)
     assert results.converged
     assert_balanced(results, gridparley.load_scenario(name, variant=variant))
-    folder = regression.reference_folder(ROOT / "cosim_configs" / name / "scenario.toml", variant)
-    assert list(map(str, regression.compare(results, regression.load_reference(folder)))) == []
+    assert_matches_stored(results, name, variant)
 
 
 def test_the_main_day_clears_real_congestion_without_shedding(day):

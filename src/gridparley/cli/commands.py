@@ -108,8 +108,12 @@ def validate(
         print(f"{study.scenario.name} is valid: {time.intervals} intervals from {time.start}.")
         for name, feeder in feeder_studies(study).items():
             own = feeder.scenario
-            homes, microgrids = sum(home.count for home in own.homes), len(own.microgrids)
-            who = f"{homes:,} homes" if homes else f"{microgrids} microgrid{'s' * (microgrids > 1)}"
+            sizes = {
+                "home": sum(home.count for home in own.homes),
+                "microgrid": len(own.microgrids),
+                "aggregator": len(own.aggregators),
+            }
+            who = ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in sizes.items() if n)
             print(f"  {name}: {who}, mechanism {own.market.mechanism}")
         for note in study.outline.notes if study.outline else ():
             print(f"  {note}")

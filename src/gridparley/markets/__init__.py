@@ -3,7 +3,7 @@
 from gridparley.markets.book import Book
 from gridparley.markets.home_market import HomeMarket
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism, Review
-from gridparley.markets.microgrids.market import MicrogridMarket
+from gridparley.markets.opening import open_market
 
 __all__ = [
     "Book",
@@ -11,6 +11,6 @@ __all__ = [
     "GridFeedback",
     "HomeMarket",
     "Mechanism",
-    "MicrogridMarket",
     "Review",
+    "open_market",
 ]

@@ -12,7 +12,7 @@ from gridparley.devices.planning import Planner
 from gridparley.markets import records
 from gridparley.markets.book import Book
 from gridparley.markets.local import Stance
-from gridparley.markets.mechanism import Clearing, GridFeedback
+from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism
 from gridparley.markets.registry import find_mechanism
 from gridparley.markets.settlement import Metering, settle
 from gridparley.markets.utilities import Utilities
@@ -29,6 +29,8 @@ class HomeMarket:
         scenario = self._scenario = study.scenario
         name = scenario.market.mechanism
         kind = find_mechanism(name)
+        if not issubclass(kind, Mechanism):
+            raise ValueError(f"'{name}' runs its homes itself; use `open_market`")
         self.mechanism = kind(
             scenario.homes, kind.Options.model_validate(scenario.mechanisms.get(name, {}))
         )

@@ -23,6 +23,8 @@ class Stance:
     wants_losses: bool = False
     wants_voltages: bool = False
     """A linear limit for the voltage at every site, broken or not."""
+    ahead_kva: dict[int, Complexes] = field(default_factory=dict)
+    """A plan's injections at later steps. It binds only once the grid has checked them all."""
 
 
 class LocalMarket(Protocol):

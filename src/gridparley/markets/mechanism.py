@@ -40,6 +40,8 @@ class GridFeedback:
     """For each limit on a branch, its present loading; NaN for a voltage."""
     imports_kva: Complexes | None = None
     """What each microgrid took through its link or, in an island, beyond its setpoints."""
+    ahead: dict[int, "GridFeedback"] = field(default_factory=dict)
+    """The same for each later step of a plan."""
 
 
 @dataclass(frozen=True)

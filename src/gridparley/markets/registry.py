@@ -3,9 +3,18 @@
 import inspect
 import pkgutil
 from importlib import metadata
+from typing import Any
 
 from gridparley.errors import choices
 from gridparley.markets.mechanism import Mechanism
+from gridparley.markets.planning import PlanningMarket
+from gridparley.markets.supply import check_supply
+from gridparley.scenario.checks import Findings
+from gridparley.scenario.profiles import Profiles
+from gridparley.scenario.schema import PARTICIPANT_SECTIONS, Scenario
+
+MechanismKind = type[Mechanism] | type[PlanningMarket]
+_FOR_MICROGRIDS = ("bargaining", "tariff")
 
 _ENTRY_POINT_GROUP = "gridparley.mechanisms"
 _BUILT_IN = {
@@ -14,6 +23,10 @@ _BUILT_IN = {
     "double-auction": "gridparley.markets.double_auction:DoubleAuctionMechanism",
     "bargaining": "gridparley.markets.bargaining.mechanism:BargainingMechanism",
     "dlmp": "gridparley.markets.dlmp:DlmpMechanism",
+    "retail-pricing": "gridparley.markets.retail.market:RetailMarket",
+    "bilevel-pricing": "gridparley.markets.bilevel.market:BilevelMarket",
+    "smart-homes": "gridparley.markets.smart_homes.market:SmartHomeMarket",
+    "vpp": "gridparley.markets.vpp.market:VppMarket",
 }
 
 
@@ -24,7 +37,7 @@ def registered() -> dict[str, str]:
     return _BUILT_IN | {name: target for name, target in installed.items() if name not in _BUILT_IN}
 
 
-def find_mechanism(name: str) -> type[Mechanism]:
+def find_mechanism(name: str) -> MechanismKind:
     """Raises ValueError with the remedy."""
     target = name if ":" in name else _BUILT_IN.get(name) or registered().get(name)
     if target is None:
@@ -37,6 +50,44 @@ def find_mechanism(name: str) -> type[Mechanism]:
         raise ValueError(
             f"cannot load '{target}' ({type(error).__name__}: {error}). {remedy}"
         ) from error
-    if not inspect.isclass(found) or not issubclass(found, Mechanism) or inspect.isabstract(found):
+    if (
+        not inspect.isclass(found)
+        or not issubclass(found, Mechanism | PlanningMarket)
+        or inspect.isabstract(found)
+    ):
         raise ValueError(f"'{target}' must extend gridparley.markets.Mechanism and define clear().")
     return found
+
+
+def check_fit(
+    kind: MechanismKind, scenario: Scenario, profiles: Profiles | None, options: Any
+) -> Findings:
+    """Whether the scenario has the participants that its mechanism needs, and no others."""
+    name = scenario.market.mechanism
+    if scenario.microgrids and name not in _FOR_MICROGRIDS:
+        yield (
+            "market.mechanism",
+            f"'{name}' takes no microgrids. Use {' or '.join(_FOR_MICROGRIDS)}.",
+        )
+        return
+    needed = ("microgrids",) if scenario.microgrids else getattr(kind, "sections", ("homes",))
+    wrong = [key for key in PARTICIPANT_SECTIONS if bool(getattr(scenario, key)) != (key in needed)]
+    for key in wrong:
+        fault = "needs at least one entry" if key in needed else "must be left out"
+        yield key, f"{fault} here: '{name}' runs on {' and '.join(needed)}."
+    if wrong:
+        return
+    if issubclass(kind, PlanningMarket):
+        yield from check_supply(scenario)
+        yield from kind.check(scenario, profiles, options)
+    elif scenario.microgrids:
+        yield from check_supply(scenario)
+    else:
+        yield from kind.check(scenario.homes, options)
+        for at, home in enumerate(scenario.homes):
+            if home.appliances:
+                remedy = "Use flexible_load, or the mechanism smart-homes."
+                yield f"homes.{at}.appliances", f"'{name}' cannot schedule unbroken runs. {remedy}"
+        for at, utility in enumerate(scenario.utilities):
+            if utility.real_time_per_kwh is not None:
+                yield f"utilities.{at}.real_time_per_kwh", f"'{name}' does not use it. Remove it."

@@ -1,15 +1,14 @@
 """One feeder's market, in the terms that its grid speaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gridparley.arrays import Complexes, Ints
-from gridparley.markets.home_market import HomeMarket
 from gridparley.markets.local import LocalMarket, Stance
 from gridparley.markets.mechanism import GridFeedback, LossModel
-from gridparley.markets.microgrids.market import MicrogridMarket
+from gridparley.markets.opening import open_market
 from gridparley.markets.settlement import Metering
 from gridparley.negotiation.messages import Injections, Receipt, Verdict, sites_of
 from gridparley.scenario.files import Study
@@ -29,15 +28,22 @@ class Cleared:
 class Area:
     def __init__(self, study: Study) -> None:
         scenario = study.scenario
-        self.market: LocalMarket = (MicrogridMarket if scenario.microgrids else HomeMarket)(study)
+        self.market: LocalMarket = open_market(study)
         self.load_scales = study.load_scales
         self.sites = sites_of(scenario)
         position = {site: at for at, site in enumerate(self.sites)}
         self._site_of = np.array([position[site] for site in scenario.connections])
 
     def clear(self, last: tuple[Cleared, Verdict] | None) -> Cleared:
-        market = self.market
-        clearing = market.clear(last and feedback(last[1], last[0].kva, self._site_of))
+        market, grid = self.market, None
+        if last:
+            before, verdict = last
+            ahead = {
+                step: feedback(verdict.ahead[step], kva, self._site_of)
+                for step, kva in before.stance.ahead_kva.items()
+            }
+            grid = replace(feedback(verdict, before.kva, self._site_of), ahead=ahead)
+        clearing = market.clear(grid)
         return Cleared(market.book, clearing, market.agreed_kva(clearing), market.stance(clearing))
 
     def by_site(self, kva: Complexes) -> Injections:

@@ -1,5 +1,6 @@
 """One network's part: check each proposal, and account for the one that binds."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -40,16 +41,31 @@ class Inspector:
         self._base: tuple[object, State | None] = (None, None)
         self._watched: list[int] = []
         self._solved: dict[object, State | None] = {}
+        self._ahead: dict[int, Inspector] = {}
 
     def answer(self, request: Request, name: str, order: Order, answer: Answer) -> None:
-        load_scale = float(self._load_scales.take(self._time.step(request.interval), mode="wrap"))
+        load_scale = self._load_scale(self._time.step(request.interval))
         point = OperatingPoint(
             load_scale, order.setpoints.kva, order.source_vm_pu, tuple(order.islands.items())
         )
         if request.action == "commit":
             answer.receipts[name] = self._commit(point, order.delivered or order.setpoints)
             return
+        verdict = answer.verdicts[name] = self._check_anew(point, order, request.round == 0)
         if request.round == 0:
+            self._ahead = {}
+        for step, setpoints in order.ahead.items():
+            # Each later step has taps and watched limits of its own.
+            is_new = step not in self._ahead
+            inspector = self._ahead.setdefault(step, copy.copy(self))
+            later = replace(point, load_scale=self._load_scale(step), injection_kva=setpoints.kva)
+            verdict.ahead[step] = inspector._check_anew(later, order, is_new)
+
+    def _load_scale(self, step: int) -> float:
+        return float(self._load_scales.take(step, mode="wrap"))
+
+    def _check_anew(self, point: OperatingPoint, order: Order, is_first: bool) -> Verdict:
+        if is_first:
             self._watched, self._solved = [], {}
         if order.wants_voltages:
             self._watched = sorted({*self._watched, *self._site_voltages})
@@ -57,7 +73,7 @@ class Inspector:
             settled = self.feeder.settle(point, self._taps)
             self._taps = settled.taps if settled else self._taps
             self._solved = {_key(point): settled}
-        answer.verdicts[name] = self._check(point, order.wants_losses)
+        return self._check(point, order.wants_losses)
 
     def _solve(self, point: OperatingPoint) -> State | None:
         if (key := _key(point)) not in self._solved:

@@ -128,8 +128,13 @@ class MarketSide:
                 wants_losses=own.stance.wants_losses,
                 wants_voltages=own.stance.wants_voltages,
                 islands=own.stance.islands,
+                ahead={step: area.by_site(kva) for step, kva in own.stance.ahead_kva.items()},
             )
-            powers_kw += [own.kva.real, own.stance.powers_kw]
+            powers_kw += [
+                own.kva.real,
+                own.stance.powers_kw,
+                *(kva.real for kva in own.stance.ahead_kva.values()),
+            ]
             prices.append(own.stance.prices)
         return Proposal(
             powers_kw=np.concatenate(powers_kw),

@@ -54,6 +54,8 @@ class Order(BaseModel):
     wants_voltages: bool = False
     islands: dict[int, int | None] = {}
     """By the position of each islanded microgrid: the bus that holds its voltage, if any."""
+    ahead: dict[int, Injections] = {}
+    """A plan's setpoints at later steps."""
     delivered: Injections | None = None
 
 
@@ -107,11 +109,19 @@ class Verdict(BaseModel):
     limits: list[LinearLimit] = []
     """One for each limit that was broken in any round of this interval."""
     losses: Losses | None = None
+    ahead: dict[int, "Verdict"] = {}
+
+    @property
+    def with_ahead(self) -> list["Verdict"]:
+        return [self, *self.ahead.values()]
 
     @property
     def has_news(self) -> bool:
         """Whether it tells the market anything that could change its clearing."""
-        return bool(self.limits or self.losses or (self.state and self.state.imports.p_kw))
+        return bool(
+            any(each.limits or each.losses for each in self.with_ahead)
+            or (self.state and self.state.imports.p_kw)
+        )
 
 
 class Receipt(BaseModel):
@@ -152,14 +162,18 @@ class Answer(Tagged):
         )
 
     @property
+    def every_verdict(self) -> list[Verdict]:
+        return [each for verdict in self.verdicts.values() for each in verdict.with_ahead]
+
+    @property
     def solved(self) -> bool:
-        return all(verdict.state for verdict in self.verdicts.values())
+        return all(verdict.state for verdict in self.every_verdict)
 
     @property
     def violations(self) -> list[Violation]:
         return [
             each
-            for verdict in self.verdicts.values()
+            for verdict in self.every_verdict
             if verdict.state
             for each in verdict.state.violations
         ]

@@ -19,7 +19,8 @@ class GridRecords:
     ) -> None:
         self._time = scenario.time
         self._networks = {
-            name: _NetworkRecords(name, layout, sites.get(name)) for name, layout in layouts.items()
+            name: _NetworkRecords(name, layout, sites.get(name), scenario.time.interval_minutes)
+            for name, layout in layouts.items()
         }
         self._copies = (
             {each.name: each.copies for each in scenario.feeders}
@@ -49,7 +50,7 @@ class GridRecords:
                 receipts[name].base for name, each in self._networks.items() if each.has_homes
             ),
             violations_first=_count(
-                each.state for each in agreement.rounds[0].answer.verdicts.values()
+                each.state for each in agreement.rounds[0].answer.every_verdict
             ),
             violations_final=_count(each.agreed for each in receipts.values()),
             violations_delivered=_count(each.delivered for each in receipts.values()),
@@ -75,7 +76,7 @@ def _rounds(agreement: Agreement) -> Rows:
         worst = min if kind == "undervoltage" else max
         return [
             worst(
-                (each.extremes[kind] for each in answer.verdicts.values() if kind in each.extremes),
+                (each.extremes[kind] for each in answer.every_verdict if kind in each.extremes),
                 default=None,
             )
             for answer in answers
@@ -85,9 +86,7 @@ def _rounds(agreement: Agreement) -> Rows:
         "round": [answer.round for answer in answers],
         "power_flow_solved": [answer.solved for answer in answers],
         "violations": [len(answer.violations) for answer in answers],
-        "watched": [
-            sum(len(each.limits) for each in answer.verdicts.values()) for answer in answers
-        ],
+        "watched": [sum(len(each.limits) for each in answer.every_verdict) for answer in answers],
         "vm_min_pu": extremes("undervoltage"),
         "vm_max_pu": extremes("overvoltage"),
         "loading_max_percent": extremes("overload"),
@@ -102,7 +101,10 @@ def _rounds(agreement: Agreement) -> Rows:
 class _NetworkRecords:
     """`sites` is None for a network that has no homes."""
 
-    def __init__(self, name: str, layout: Layout, sites: list[Site] | None) -> None:
+    def __init__(
+        self, name: str, layout: Layout, sites: list[Site] | None, interval_minutes: int
+    ) -> None:
+        self._interval_minutes = interval_minutes
         self._name, self.has_homes = name, sites is not None
         buses, branches, taps = layout.buses, layout.branches, layout.taps
         self._bus_labels = self._labels(buses, bus="index", name="name", phase="phase")
@@ -158,27 +160,35 @@ class _NetworkRecords:
         def identity(violation: Violation) -> tuple[str, int, str, str]:
             return violation.element, violation.index, violation.phase, violation.kind
 
-        stages: list[tuple[str, int | None, Totals | None]] = [
-            ("base", None, receipt.base),
+        verdicts = {
+            each.answer.round: each.answer.verdicts[self._name] for each in agreement.rounds
+        }
+        stages: list[tuple[str, int | None, str | None, Totals | None]] = [
+            ("base", None, None, receipt.base),
+            *(("round", number, None, each.state) for number, each in verdicts.items()),
             *(
-                ("round", each.answer.round, each.answer.verdicts[self._name].state)
-                for each in agreement.rounds
+                ("plan", number, format_clock(step * self._interval_minutes), later.state)
+                for number, each in verdicts.items()
+                for step, later in each.ahead.items()
             ),
-            ("final", None, receipt.agreed),
-            ("delivered", None, receipt.delivered),
+            ("final", None, None, receipt.agreed),
+            ("delivered", None, None, receipt.delivered),
         ]
         found = [
-            (stage, number, each)
-            for stage, number, state in stages
+            (stage, number, time, each)
+            for stage, number, time, state in stages
             if state
             for each in state.violations
         ]
-        violations = [each for _, _, each in found]
-        preexisting = {identity(each) for stage, _, each in found if stage == "base"}
+        violations = [row[-1] for row in found]
+        preexisting = (
+            {identity(each) for each in receipt.base.violations} if receipt.base else set()
+        )
         fields = {name: name for name in ("name", "phase", "kind", "value", "limit")}
         return self._labels(violations, element="element", element_index="index", **fields) | {
             "unit": ["pu" if each.element == "bus" else "percent" for each in violations],
-            "stage": [stage for stage, _, _ in found],
-            "round": [number for _, number, _ in found],
-            "preexisting": [identity(each) in preexisting for each in violations],
+            "stage": [row[0] for row in found],
+            "round": [row[1] for row in found],
+            "plan_time": [row[2] for row in found],
+            "preexisting": [row[0] != "plan" and identity(row[-1]) in preexisting for row in found],
         }

@@ -5,7 +5,8 @@ from pathlib import Path
 from gridparley.errors import InputError, Problem, choices
 from gridparley.grid.sources import dss_file
 from gridparley.markets.microgrids.checks import check_microgrids
-from gridparley.markets.registry import find_mechanism
+from gridparley.markets.registry import check_fit, find_mechanism
+from gridparley.prepare import aggregators
 from gridparley.prepare.preparation import Preparation
 from gridparley.scenario.checks import Findings, check_scenario
 from gridparley.scenario.files import Study
@@ -21,7 +22,7 @@ class FeederPreparation(Preparation[Scenario]):
     def complete(self, other_network: str | None) -> Study | None:
         folder, profiles = self.path.parent, self.read_profiles()
         self.note(check_scenario(self.scenario, profiles))
-        self.note(self._complete_mechanisms())
+        self.note(self._complete_mechanisms(profiles))
         network = self.scenario.network
         located = network.model_copy(update={"source": locate(network.source, folder)})
         outline = self.survey(located, self.path, "network.source", bool(self.scenario.microgrids))
@@ -30,6 +31,8 @@ class FeederPreparation(Preparation[Scenario]):
         if outline is None:
             return None
         self.note(self._place(outline))
+        self.scenario, findings = aggregators.placed(self.scenario, outline)
+        self.note(iter(findings))
         if self.scenario.microgrids:
             self._complete_microgrids(outline, profiles)
         return Study(self.scenario, profiles, folder, outline) if profiles else None
@@ -53,20 +56,21 @@ class FeederPreparation(Preparation[Scenario]):
                 limits=scenario.limits.model_copy(update={"exempt_buses": []}),
                 homes=resize_groups(scenario.homes, new_kw / old_kw if old_kw else 1.0),
             )
-            if scenario.microgrids:
-                self._move_microgrids(old, new)
+            self._move_others(old, new, new_kw / old_kw if old_kw else 1.0)
         elif not new.phases:
             self.update(homes=[home.model_copy(update={"phase": None}) for home in scenario.homes])
         return new
 
-    def _move_microgrids(self, old: Outline, new: Outline) -> None:
-        from gridparley.prepare.microgrids import moved
-
+    def _move_others(self, old: Outline, new: Outline, factor: float) -> None:
         try:
-            self.scenario = moved(self.scenario, old, new)
+            self.scenario = aggregators.resized(self.scenario, factor)
+            if self.scenario.microgrids:
+                from gridparley.prepare.microgrids import moved
+
+                self.scenario = moved(self.scenario, old, new)
         except ValueError as error:
             self.problems.append(Problem("--network", "", str(error)))
-            self.update(microgrids=[])
+            self.update(microgrids=[], aggregators=[], lse=None)
 
     def _complete_microgrids(self, outline: Outline, profiles: Profiles | None) -> None:
         from gridparley.prepare.microgrids import placed
@@ -77,7 +81,7 @@ class FeederPreparation(Preparation[Scenario]):
         self.update(microgrids=microgrids)
         self.note(iter(findings))
 
-    def _complete_mechanisms(self) -> Findings:
+    def _complete_mechanisms(self, profiles: Profiles | None) -> Findings:
         scenario, chosen = self.scenario, self.scenario.market.mechanism
         completed = {}
         for name in dict.fromkeys([chosen, *scenario.mechanisms]):
@@ -91,8 +95,8 @@ class FeederPreparation(Preparation[Scenario]):
                 self.problems += error.problems
             else:
                 completed[name] = options.model_dump(exclude_none=True)
-                if name == chosen and scenario.homes:
-                    yield from kind.check(scenario.homes, options)
+                if name == chosen:
+                    yield from check_fit(kind, scenario, profiles, options)
         self.update(mechanisms=completed)
 
     def _place(self, outline: Outline) -> Findings:

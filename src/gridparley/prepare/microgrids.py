@@ -7,6 +7,7 @@ from gridparley.grid.territories import Territories
 from gridparley.scenario.microgrids import LoadShare, Microgrid
 from gridparley.scenario.placement import Outline
 from gridparley.scenario.schema import Scenario
+from gridparley.scenario.walk import scaled
 
 
 class _Misplaced(ValueError):
@@ -105,33 +106,13 @@ def moved(scenario: Scenario, old: Outline, new: Outline) -> Scenario:
     for spec, head in zip(before, territories.choose(len(before), set()), strict=True):
         old_kw = sum(old.load_kw.get(bus, 0.0) for bus in spec.buses)
         new_kw = sum(new.load_kw.get(bus, 0.0) for bus in territories.behind(head))
-        table = _scaled(spec.model_dump(exclude_none=True), new_kw / (old_kw or new_kw))
+        table = scaled(spec.model_dump(exclude_none=True), new_kw / (old_kw or new_kw))
         microgrids.append(Microgrid.model_validate(table | {"bus": head}))
         sizes_kw.append((old_kw or new_kw, new_kw))
     changes: dict[str, Any] = {"microgrids": microgrids}
     if operation := scenario.operation:
         old_kw, new_kw = map(sum, zip(*sizes_kw, strict=True))
         changes["operation"] = operation.model_validate(
-            _scaled(operation.model_dump(exclude_none=True), new_kw / old_kw)
+            scaled(operation.model_dump(exclude_none=True), new_kw / old_kw)
         )
     return scenario.model_copy(update=changes)
-
-
-def _scaled(value: Any, factor: float, key: str = "") -> Any:
-    """Sizes follow the factor, a cost per kWh stays, and what names the old network is dropped."""
-    if isinstance(value, list):
-        return [_scaled(each, factor) for each in value]
-    if isinstance(value, dict) and key != "factors":
-        if "profile" in value and "peak_kw" not in value:
-            raise ValueError(
-                f"profile '{value['profile']}' is in kW, and cannot be sized to another network. "
-                "Give it as a shape with peak_kw, or change network.source instead."
-            )
-        dropped = ("bus", "buses", "shares", "disagreement")
-        return {
-            name: _scaled(each, factor, name) for name, each in value.items() if name not in dropped
-        }
-    if key == "cost_per_kw2h":
-        return value / factor
-    is_size = key.endswith(("_kw", "_kwh", "_kva")) and "_per_" not in key
-    return value * factor if is_size or key in ("cost_per_h", "ramp_kw_per_min") else value

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from gridparley.results.methods import METHODS
 from gridparley.scenario.files import SCENARIO_FILE
 
 FORMAT_VERSION = 1
@@ -17,7 +18,16 @@ NETWORKS = Path("networks")
 TABLE_KEYS = {
     "intervals": (),
     "rounds": ("round",),
-    "violations": ("network", "stage", "round", "element", "element_index", "phase", "kind"),
+    "violations": (
+        "network",
+        "stage",
+        "round",
+        "plan_time",
+        "element",
+        "element_index",
+        "phase",
+        "kind",
+    ),
     "buses": ("network", "bus", "phase"),
     "branches": ("network", "element", "element_index", "phase"),
     "taps": ("network", "element", "trafo", "phase"),
@@ -27,13 +37,8 @@ TABLE_KEYS = {
     "feeders": ("network",),
     "units": ("unit",),
     "lmps": ("bus",),
-    "microgrids": ("agent",),
-    "objectives": ("agent", "objective"),
-    "front": ("varied_agent", "varied", "weight_factor", "agent", "objective"),
-    "iterations": ("iteration",),
-    "learning": ("stage", "round"),
-}
-# The others are there only if the run had homes, microgrids or a transmission system.
+} | {name: keys for method in METHODS for name, keys in method.TABLE_KEYS.items()}
+# The others are there only if the run had participants, a transmission system or a certain method.
 ALWAYS_WRITTEN = ("intervals", "rounds", "violations", "buses", "branches", "taps", "settlement")
 
 

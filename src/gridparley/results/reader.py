@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridparley.errors import bad_input
+from gridparley.results.methods import METHODS
 from gridparley.results.names import ALWAYS_WRITTEN, FORMAT_VERSION, SUMMARY, TABLE_KEYS, table_file
 from gridparley.results.summary import all_converged
 from gridparley.results.writer import committed_lines, count_committed
@@ -46,11 +47,13 @@ class Results:
     feeders: "DataFrame"
     units: "DataFrame"
     lmps: "DataFrame"
-    microgrids: "DataFrame"
-    objectives: "DataFrame"
-    front: "DataFrame"
-    iterations: "DataFrame"
-    learning: "DataFrame"
+    method_tables: dict[str, "DataFrame"]
+    """Those of single methods. Each is an attribute too, and empty after a run of another."""
+
+    def __getattr__(self, name: str) -> "DataFrame":
+        if name not in (tables := vars(self).get("method_tables", {})):
+            raise AttributeError(f"results have no table '{name}'")
+        return tables[name]
 
     @property
     def converged(self) -> bool:
@@ -79,7 +82,8 @@ def load_results(folder: str | Path) -> Results:
             raise bad_input(path, "", f"is damaged ({error}). Run the scenario again.") from None
         if intervals and not lines and name in ALWAYS_WRITTEN:
             raise bad_input(path, "", "is missing. Restore it, or run the scenario again.")
-    return Results(folder, summary, **tables)
+    of_methods = {name: tables.pop(name) for method in METHODS for name in method.TABLE_KEYS}
+    return Results(folder, summary, **tables, method_tables=of_methods)
 
 
 def read_versioned_json(path: Path) -> dict[str, Any]:

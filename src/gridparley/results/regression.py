@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.errors import bad_input
+from gridparley.results.methods import METHODS
 from gridparley.results.names import FORMAT_VERSION, TABLE_KEYS, table_file
 from gridparley.results.reader import Results, read_table, read_versioned_json
 
@@ -21,6 +22,7 @@ _ABSOLUTE_TOLERANCES = {
     "_percent": 0.02,
     "_per_mwh": 0.05,
     "_mw": 0.002,
+    "_c": 0.01,
     "profit": 0.05,
     "_kw": 0.05,
     "_kwh": 0.05,
@@ -43,14 +45,12 @@ _STORED = {
     "buses": ["vm_pu", "p_kw"],
     "branches": ["loading_percent"],
     "taps": ["tap_pos"],
-    "devices": ["p_kw", "energy_kwh"],
+    "devices": ["p_kw", "energy_kwh", "temperature_c"],
     "settlement": ["amount"],
     "feeders": ["p_mw", "source_vm_pu", "tariff_per_kwh"],
     "units": ["day_ahead_mw", "dispatch_mw", "profit"],
     "lmps": ["lmp_per_mwh", "day_ahead_per_mwh"],
-    "microgrids": ["state", "link_kw", "curtailed_load_kw", "unserved_kw", "expected_deficit_kw"],
-    "objectives": ["gain_percent"],
-}
+} | {name: columns for method in METHODS for name, columns in method.STORED.items()}
 _STORED_FOR_VARIANTS = ("intervals", "agents")
 _STORED_FOR_SYSTEMS = ("intervals", "agents", "feeders", "units", "lmps")
 

@@ -4,15 +4,18 @@ import csv
 import json
 import platform
 from collections import Counter
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
 from gridparley import __version__
-from gridparley.results.microgrid_summary import kwh, sentences, summarise
+from gridparley.results.methods import METHODS
+from gridparley.results.methods.common import TextRows, kwh
 from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY, table_file
-from gridparley.results.writer import committed_lines
+from gridparley.results.writer import committed_lines, count_committed
 from gridparley.scenario.files import AnyStudy, feeder_studies
+from gridparley.scenario.schema import PARTICIPANT_SECTIONS
 from gridparley.scenario.system import System
 from gridparley.textfiles import replace_text
 
@@ -55,6 +58,11 @@ def start_summary(folder: Path, study: AnyStudy) -> None:
             for name, each in feeders.items()
             for home in each.scenario.homes
         ),
+        "participants": [
+            key
+            for key in PARTICIPANT_SECTIONS
+            if any(getattr(each.scenario, key) for each in feeders.values())
+        ],
         "interval_minutes": scenario.time.interval_minutes,
         "intervals_planned": scenario.time.intervals,
         "versions": {"gridparley": __version__, "python": platform.python_version()}
@@ -68,8 +76,14 @@ def update_summary(
     folder: Path, status: RunStatus, failure: dict[str, Any] | None = None
 ) -> dict[str, Any]:
     summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-    lines = committed_lines(folder / table_file("intervals"), None)
-    rows = list(csv.DictReader(line.decode() for line in lines))
+    committed = count_committed(folder)
+
+    @cache
+    def rows_of(table: str) -> TextRows:
+        lines = committed_lines(folder / table_file(table), committed)
+        return list(csv.DictReader(line.decode() for line in lines))
+
+    rows = rows_of("intervals")
     statuses = Counter(row["status"] for row in rows)
 
     def total(column: str) -> float:
@@ -101,7 +115,8 @@ def update_summary(
             for name, layout in layouts.items()
         },
     }
-    summary |= summarise(folder, rows, summary["interval_minutes"] / 60)
+    for method in METHODS:
+        summary |= method.summarise(rows_of, summary["interval_minutes"] / 60)
     replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
     return summary
 
@@ -122,16 +137,22 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     ]
     if unsolved := summary["intervals_unsolved_as_delivered"]:
         lines.append(f"Intervals whose delivery has no power-flow solution: {unsolved}.")
-    only_microgrids = "microgrids" in summary and not summary["homes"]
+    who = "Homes" if summary["participants"] == ["homes"] else "Participants"
     if broken["base"]:
-        actor = "microgrid" if only_microgrids else "home"
-        lines.append(f"Intervals with a limit broken before any {actor} acts: {broken['base']}.")
-    who = (
-        "Microgrids" if only_microgrids else "Participants" if "microgrids" in summary else "Homes"
+        lines.append(
+            f"Intervals with a limit broken before any {who[:-1].lower()} acts: {broken['base']}."
+        )
+    sold = (
+        f"{kwh(energy['local_supply'])} locally"
+        if energy["local_supply"]
+        else kwh(energy["feed_in"])
     )
-    sold = kwh(energy["feed_in"]) if only_microgrids else f"{kwh(energy['local_supply'])} locally"
-    curtailed = kwh(energy["curtailed"]) + " of PV" * only_microgrids
-    lines.append(f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed {curtailed}.")
+    lines.append(
+        (
+            f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed "
+            f"{kwh(energy['curtailed'])} of renewables."
+        )
+    )
     if energy["shed"]:
         lines.append(f"{who}' load was shed: {kwh(energy['shed'])}.")
     if energy["shortage"]:
@@ -146,7 +167,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Reserves fell short by {kwh(energy['reserve_shortage'])}.")
     if energy["unmet"]:
         lines.append(f"Vehicles and flexible loads went short of {kwh(energy['unmet'])}.")
-    lines += sentences(summary)
+    lines += [line for method in METHODS for line in method.sentences(summary)]
     for name, network in summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]
     return lines

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from gridparley.scenario.clock import daily_window, format_clock
-from gridparley.scenario.profiles import Profiles
+from gridparley.scenario.profiles import MOST_KW_PER_M2, OUTDOOR_RANGE_C, Profiles
 from gridparley.scenario.schema import MARKET, OPERATOR, WHOLESALE, Home, Scenario
 
 Findings = Iterator[tuple[str, str]]
@@ -20,8 +20,14 @@ def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
             "market.tariff_key",
             "needs federation.outside_federates and federation.port. Set both.",
         )
-    if not scenario.homes and not scenario.microgrids:
-        yield "homes", "needs at least one entry, unless the scenario has microgrids."
+    if not scenario.weather and any(home.hvac or home.water_heater for home in scenario.homes):
+        yield "weather", "thermal loads need it. Add a [weather] table with outdoor_c."
+    if (weather := scenario.weather) and profiles:
+        outdoor_c, sun = profiles.weather(weather)
+        if not OUTDOOR_RANGE_C[0] <= outdoor_c.mean() <= OUTDOOR_RANGE_C[1]:
+            yield "weather.outdoor_c", "is no outdoor temperature. Give it in degrees Celsius."
+        if not 0 <= sun.mean() <= MOST_KW_PER_M2:
+            yield "weather.irradiance_kw_per_m2", f"must be from 0 to {MOST_KW_PER_M2:g} kW/m2."
     for key in ("operation", "pricing"):
         if getattr(scenario, key) and not scenario.microgrids:
             yield key, "applies to microgrids only. Remove it."
@@ -36,11 +42,14 @@ def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
 
 
 def _check_names(scenario: Scenario) -> Findings:
-    taken = {MARKET, OPERATOR, *[WHOLESALE] * bool(scenario.pricing)}
-    for section in ("utilities", "homes", "microgrids"):
+    taken = {MARKET, OPERATOR, WHOLESALE}
+    for section in ("utilities", "homes", "microgrids", "aggregators"):
         for position, party in enumerate(getattr(scenario, section)):
             if party.name in taken:
-                remedy = f"Give each party its own name, other than '{MARKET}' and '{OPERATOR}'."
+                remedy = (
+                    f"Give each party its own name, other than {MARKET}, {OPERATOR} and "
+                    f"{WHOLESALE}."
+                )
                 yield f"{section}.{position}.name", f"'{party.name}' is taken. {remedy}"
             taken.add(party.name)
 

@@ -3,6 +3,7 @@
 import datetime
 import unicodedata
 import zoneinfo
+from enum import StrEnum
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -56,6 +57,14 @@ def _check_price(price: object) -> float | str:
     return float(price)
 
 
+def _check_reading(value: object) -> float | str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e12:
+        raise ValueError("give a number, or the name of a profile")
+    return float(value)
+
+
 def _check_zone(name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)
@@ -78,11 +87,24 @@ def _as_text(value: object) -> object:
     return str(value) if isinstance(value, datetime.date | datetime.time) else value
 
 
+class Use(StrEnum):
+    """Marks a key that may name a profile."""
+
+    SHAPE = "a fraction of the peak"
+    POWER = "a power"
+    PRICE = "a price"
+    TEMPERATURE = "a temperature"
+    IRRADIANCE = "an irradiance"
+
+
+Shape = Annotated[str, Use.SHAPE]
+Temperature = Annotated[Any, PlainValidator(_check_reading), Use.TEMPERATURE]
+Irradiance = Annotated[Any, PlainValidator(_check_reading), Use.IRRADIANCE]
 Zone = Annotated[str, AfterValidator(_check_zone)]
 Date = Annotated[str, BeforeValidator(_as_text), AfterValidator(_check_date)]
 Name = Annotated[str, AfterValidator(_check_name)]
 Bus = Annotated[Any, PlainValidator(_check_bus)]
-Price = Annotated[Any, PlainValidator(_check_price)]
+Price = Annotated[Any, PlainValidator(_check_price), Use.PRICE]
 Clock = Annotated[
     str, BeforeValidator(_as_text), AfterValidator(lambda text: format_clock(parse_clock(text)))
 ]

@@ -12,7 +12,6 @@ from gridparley.scenario.fields import (
     NonNegative,
     Period,
     Positive,
-    Price,
     Renewable,
     Section,
 )
@@ -183,7 +182,6 @@ class Pricing(Section):
     probes_per_slot: float = Field(default=2.5, ge=1, le=100)
     max_rounds: int = Field(default=5, ge=1, le=100)
     real_time: Literal["least-squares", "least-penalty", "off"] = "least-squares"
-    real_time_per_kwh: Price | None = None
     mismatch_tolerance: Fraction = 0.02
 
     @model_validator(mode="after")

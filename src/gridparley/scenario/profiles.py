@@ -4,29 +4,29 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
-from enum import StrEnum
+from functools import cache
 from pathlib import Path
+from typing import get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.errors import InputError, Problem, bad_input, choices
-from gridparley.scenario.fields import Renewable
+from gridparley.scenario.fields import Renewable, Section, Use
 from gridparley.scenario.profile_file import Column, ProfileFile
 from gridparley.scenario.system import AnyScenario, System
+from gridparley.scenario.thermal import Weather
+from gridparley.scenario.walk import sections
 from gridparley.tabular.rows import fold
 
 MOST_SHAPE = 2.0
 """Shapes multiply a peak. One far above 1 is nearly always in kW or percent by mistake."""
 
+MOST_KW_PER_M2 = 2.0
+OUTDOOR_RANGE_C = (-70.0, 60.0)
+
 _PER_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
-
-
-class Use(StrEnum):
-    SHAPE = "a fraction of the peak"
-    POWER = "a power"
-    PRICE = "a price"
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,12 @@ class Profiles:
     def price(self, value: str | float | None) -> Floats:
         return self._series(value or 0.0, Use.PRICE)
 
+    def weather(self, weather: Weather) -> tuple[Floats, Floats]:
+        """The outdoor temperature in degrees Celsius, and the irradiance in kW per square metre."""
+        return self._series(weather.outdoor_c, Use.TEMPERATURE), self._series(
+            weather.irradiance_kw_per_m2, Use.IRRADIANCE
+        )
+
     def power_kw(self, device: Renewable | None) -> Floats:
         if device and device.peak_kw is not None:
             return device.peak_kw * self.shape(device.profile)
@@ -54,21 +60,29 @@ class Profiles:
 
 
 def _uses(scenario: AnyScenario) -> Iterator[tuple[str, object, Use]]:
-    if isinstance(scenario, System):
-        yield "transmission.load_profile", scenario.transmission.load_profile, Use.SHAPE
-        return
-    yield "network.load_profile", scenario.network.load_profile, Use.SHAPE
-    for position, utility in enumerate(scenario.utilities):
-        for key in ("tariff_per_kwh", "feed_in_per_kwh"):
-            yield f"utilities.{position}.{key}", getattr(utility, key), Use.PRICE
-    if scenario.pricing:
-        yield "pricing.real_time_per_kwh", scenario.pricing.real_time_per_kwh, Use.PRICE
-    for section in ("homes", "microgrids"):
-        for position, participant in enumerate(getattr(scenario, section)):
-            for kind, device in participant:
-                if isinstance(device, Renewable):
-                    use = Use.POWER if device.peak_kw is None else Use.SHAPE
-                    yield f"{section}.{position}.{kind}.profile", device.profile, use
+    for place, section in sections(scenario):
+        if isinstance(section, Renewable):
+            yield (
+                f"{place}.profile",
+                section.profile,
+                Use.POWER if section.peak_kw is None else Use.SHAPE,
+            )
+        for key, use in _marked_keys(type(section)):
+            yield f"{place}.{key}".lstrip("."), getattr(section, key), use
+
+
+@cache
+def _marked_keys(kind: type[Section]) -> list[tuple[str, Use]]:
+    return [
+        (key, mark)
+        for key, field in kind.model_fields.items()
+        # An optional key keeps its marks inside the union.
+        for mark in (
+            *field.metadata,
+            *(m for each in get_args(field.annotation) for m in get_args(each)),
+        )
+        if isinstance(mark, Use)
+    ]
 
 
 def read_profiles(scenario: AnyScenario, folder: Path) -> Profiles:
@@ -114,7 +128,12 @@ class _Reader:
 
     def series(self, name: str, use: Use) -> Floats:
         file, column = self._find(name)
+        if use == Use.TEMPERATURE:
+            return self._resample(file, _celsius(column, file.values(column)))
         values = file.values(column) * _unit_factor(column, use, file.timeline.step_s)
+        if use == Use.IRRADIANCE and values.max() > MOST_KW_PER_M2:
+            remedy = "If it is in W/m2, say so in its title, as in 'sun (W/m2)'."
+            raise ValueError(f"profile '{name}' reaches {values.max():g} kW/m2. {remedy}")
         if values.min() < 0:
             raise ValueError(
                 f"profile '{name}' goes down to {values.min():g}. Use values of zero or more."
@@ -151,7 +170,9 @@ class _Reader:
             edges, np.arange(len(values) + 1), np.append(0, values.cumsum()), np.nan, np.nan
         )
         # Rounding takes out the noise of the running sum, so that equal prices stay equal.
-        means = (np.diff(totals) / np.diff(edges)).round(10 - int(np.log10(1 + values.max())))
+        means = (np.diff(totals) / np.diff(edges)).round(
+            10 - int(np.log10(1 + np.abs(values).max()))
+        )
         first, end = time.step(0), time.step(time.intervals)
         if timeline.clock and np.isnan(means[first:end]).any():
             raise self._too_short(file)
@@ -194,6 +215,27 @@ def _require_no_known_zone(vague: ProfileFile, files: list[ProfileFile]) -> None
         raise bad_input(vague.path, f"row {vague.first.row}", f"{fault}. Set time.zone.")
 
 
+def _celsius(column: Column, values: Floats) -> Floats:
+    unit = re.sub(r"deg(rees?)?|[\u00b0\u00ba _]", "", column.unit.casefold())
+    if unit in ("f", "fahrenheit"):
+        values = (values - 32) / 1.8
+    elif unit in ("k", "kelvin"):
+        values = values - 273.15
+    elif unit not in ("", "c", "celsius"):
+        raise ValueError(
+            (
+                f"profile '{column.name}' is in {column.unit}, but is used as a temperature. Use "
+                "C, F or K."
+            )
+        )
+    if values.min() < OUTDOOR_RANGE_C[0] or values.max() > OUTDOOR_RANGE_C[1]:
+        remedy = "If it is in Fahrenheit or kelvin, say so in its title, as in 'outdoor (F)'."
+        raise ValueError(
+            f"profile '{column.name}' runs from {values.min():g} to {values.max():g} C. {remedy}"
+        )
+    return values
+
+
 def _unit_factor(column: Column, use: Use, step_s: float) -> float:
     """To kW, to a price per kWh, or to a fraction. A column without a unit is taken as it is."""
     unit = column.unit.casefold().replace("_", " ").strip()
@@ -206,7 +248,10 @@ def _unit_factor(column: Column, use: Use, step_s: float) -> float:
     if use == Use.PRICE and (price := re.fullmatch(r"(.*?) *(?:/|per) *([km])wh", unit)):
         in_cents = re.search(r"(?<![a-z])(ct|cents?|pence|p|c(?!\$))(?![a-z])|\u00a2", price[1])
         return (0.01 if in_cents else 1) / _PER_KILO[price[2]]
+    if use == Use.IRRADIANCE and (sun := re.fullmatch(r"(k?)w *(?:/|per) *m\^?[2\u00b2]", unit)):
+        return _PER_KILO[sun[1]]
     remedy = {
+        Use.IRRADIANCE: "Use W/m2 or kW/m2.",
         Use.SHAPE: "For a profile in W, kW, MW or kWh, leave peak_kw out.",
         Use.POWER: "Use W, kW or MW, or Wh, kWh or MWh per row; for a shape, give peak_kw.",
         Use.PRICE: "Use a unit such as EUR/kWh, ct/kWh or $/MWh.",

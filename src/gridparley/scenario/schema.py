@@ -8,6 +8,7 @@ from pydantic import (
     model_validator,
 )
 
+from gridparley.scenario.aggregators import Aggregator
 from gridparley.scenario.clock import MINUTES_PER_DAY, parse_clock
 from gridparley.scenario.fields import (
     Bus,
@@ -21,15 +22,21 @@ from gridparley.scenario.fields import (
     Price,
     Renewable,
     Section,
+    Shape,
     Zone,
 )
+from gridparley.scenario.lse import Lse
 from gridparley.scenario.microgrids import Microgrid, Operation, Pricing
+from gridparley.scenario.thermal import Appliance, Hvac, WaterHeater, Weather
+from gridparley.scenario.walk import sections
 
 FORMAT_VERSION = 1
 MARKET = "market"
 OPERATOR = "operator"
 NATIVE_LOAD = "native-load"
 WHOLESALE = "wholesale"
+PLACED_SECTIONS = ("aggregators", "lse")
+PARTICIPANT_SECTIONS = ("homes", "microgrids", *PLACED_SECTIONS)
 
 
 def _as_source(value: object) -> object:
@@ -108,7 +115,7 @@ class Network(Section):
     source: str
     model: Literal["balanced", "per-phase"] | None = None
     load_scale: NonNegative = 1.0
-    load_profile: str | None = None
+    load_profile: Shape | None = None
     generation_scale: NonNegative = 1.0
     hold_taps: bool = False
     regulators: dict[str, Regulator] = {}
@@ -172,6 +179,7 @@ class Utility(Section):
     name: Name
     tariff_per_kwh: Price
     feed_in_per_kwh: Price | None = None
+    real_time_per_kwh: Price | None = None
     service_fee_per_day: NonNegative = 0.0
 
 
@@ -234,6 +242,9 @@ class Home(Section):
     battery: Battery | None = None
     ev: ElectricVehicle | None = None
     flexible_load: FlexibleLoad | None = None
+    hvac: Hvac | None = None
+    water_heater: WaterHeater | None = None
+    appliances: list[Appliance] = []
     sale_cost: list[float] = Field(default=[0.0, 0.01, 0.0002], min_length=1, max_length=9)
     forecast_error: float = Field(default=0.0, ge=0, le=1)
     reputation_percent: float = Field(default=50.0, ge=1, le=99)
@@ -257,7 +268,7 @@ class Common(Section):
 
 
 class Scenario(Common):
-    """One feeder, and its homes or microgrids."""
+    """One feeder, and its participants."""
 
     network: Network
     market: Market = Field(default_factory=Market)
@@ -270,6 +281,9 @@ class Scenario(Common):
     microgrids: list[Microgrid] = []
     operation: Operation | None = None
     pricing: Pricing | None = None
+    aggregators: list[Aggregator] = []
+    lse: Lse | None = None
+    weather: Weather | None = None
 
     @property
     def look_ahead_hours(self) -> int:
@@ -277,9 +291,16 @@ class Scenario(Common):
         return max(self.planning.horizon_hours, int(slots * self.time.interval_h))
 
     @property
+    def placed_sections(self) -> list[Any]:
+        """The aggregators, then every table of the load serving entity that has a bus."""
+        found = sections([getattr(self, key) for key in PLACED_SECTIONS])
+        return [section for _, section in found if hasattr(section, "bus")]
+
+    @property
     def connections(self) -> list[tuple[int, str]]:
         """The bus and phase of each point where a participant injects, once all are placed."""
         return [
             *((cast(int, home.bus), home.phase or "") for home in self.homes),
             *((bus, "") for microgrid in self.microgrids for bus in microgrid.connection_buses),
+            *((section.bus, "") for section in self.placed_sections),
         ]

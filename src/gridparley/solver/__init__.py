@@ -9,11 +9,14 @@ from collections.abc import Callable
 from gridparley.errors import SolverError
 from gridparley.solver.compiled import Compiled, compile_model
 from gridparley.solver.linear import LinearProgram
+from gridparley.solver.mixed import MixedProgram, MixedSolution
 from gridparley.solver.quadratic import QuadraticProgram, Solver
 
 __all__ = [
     "Compiled",
     "LinearProgram",
+    "MixedProgram",
+    "MixedSolution",
     "QuadraticProgram",
     "Solver",
     "compile_model",

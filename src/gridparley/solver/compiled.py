@@ -55,6 +55,8 @@ def compile_model(model: Any) -> Compiled:
         rows[constraint.name] = len(right) + np.arange(len(constraint))
         for row in constraint.values():
             terms = generate_standard_repn(row.body)
+            if row.lb is not None and row.ub is not None and not row.equality:
+                raise ValueError(f"write the two sides of {row.name} as two constraints")
             sign, bound = (-1, row.lb) if row.ub is None else (1, row.ub)
             entries += [
                 (len(right), column_of[id(entry)], sign * coefficient)

@@ -9,6 +9,7 @@ from gridparley.arrays import Bools, Floats
 from gridparley.errors import SolverError
 from gridparley.solver.compiled import ByName, Entries, compile_model, compress
 
+TIME_LIMIT_S = 30.0
 _MAX_ITERATIONS = 100_000
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
@@ -42,12 +43,25 @@ def highs_model(entries: Entries, right: Floats, equal: Bools, columns: int) -> 
     return highs
 
 
-def run_highs(highs: Any, cost: Floats, lower: Floats, upper: Floats) -> str:
+def run_highs(
+    highs: Any,
+    cost: Floats,
+    lower: Floats,
+    upper: Floats,
+    time_limit_s: float = TIME_LIMIT_S,
+    warm: bool = False,
+    start: Floats | None = None,
+) -> str:
     """Returns the status. A cold start makes the answer depend on this solve's data alone."""
+    # HiGHS counts the time of all the solves of one instance.
+    highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
     columns = np.arange(len(cost), dtype=np.int32)
     highs.changeColsCost(len(cost), columns, cost)
     highs.changeColsBounds(len(cost), columns, lower, upper)
-    highs.clearSolver()
+    if not warm:
+        highs.clearSolver()
+    if start is not None:
+        highs.setSolution(len(start), columns, start)
     highs.run()
     return str(highs.modelStatusToString(highs.getModelStatus()))
 

@@ -9,11 +9,10 @@ import numpy as np
 from gridparley.arrays import Bools, Floats, Ints
 from gridparley.errors import SolverError
 from gridparley.solver.compiled import ByName, Compiled, Entries, compress
-from gridparley.solver.linear import highs_model, run_highs
+from gridparley.solver.linear import TIME_LIMIT_S, highs_model, run_highs
 
 Solver = Literal["clarabel", "highs"]
 
-_TIME_LIMIT_S = 30.0
 # Beyond this, HiGHS's active-set method is far slower than Clarabel.
 _MOST_HIGHS_COLUMNS = 300
 # Tolerance and step fraction. A solve that stalls near the boundary often ends with shorter steps.
@@ -190,7 +189,7 @@ def _by_clarabel(problem: _Problem, name: str) -> tuple[Floats, Floats]:
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.time_limit = _TIME_LIMIT_S
+    settings.time_limit = TIME_LIMIT_S
     settings.max_threads = 1
     # Aim high; "AlmostSolved" then still means what is usually called solved.
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7

@@ -12,8 +12,6 @@ from gridparley.scenario.microgrids import Microgrid, Operation, ThermalUnit
 from gridparley.scenario.profiles import Profiles
 from gridparley.scenario.schema import Scenario
 
-MECHANISMS = ("bargaining", "tariff")
-
 
 def check_microgrids(scenario: Scenario, profiles: Profiles | None) -> Findings:
     operation, mechanism = scenario.operation or Operation(), scenario.market.mechanism
@@ -48,22 +46,7 @@ def check_microgrids(scenario: Scenario, profiles: Profiles | None) -> Findings:
 
 
 def _check_market(scenario: Scenario, operation: Operation) -> Findings:
-    mechanism, names = scenario.market.mechanism, [each.name for each in scenario.microgrids]
-    if scenario.homes:
-        yield "microgrids", "cannot share a feeder with homes. Give each a feeder of its own."
-    if mechanism not in MECHANISMS:
-        yield (
-            "market.mechanism",
-            f"'{mechanism}' needs homes. For microgrids, use {' or '.join(MECHANISMS)}.",
-        )
-    if len(scenario.utilities) > 1:
-        yield "utilities", "microgrids deal with one utility. Keep one."
-    utility = scenario.utilities[0]
-    if utility.feed_in_per_kwh not in (None, utility.tariff_per_kwh):
-        yield (
-            "utilities.0.feed_in_per_kwh",
-            "microgrids buy and sell at the tariff. Remove this key.",
-        )
+    names = [each.name for each in scenario.microgrids]
     if scenario.pricing and operation.window != "day":
         yield "operation.window", 'must be "day" when the utility sets prices a day ahead.'
     for at, limit in enumerate(operation.shared_limits):

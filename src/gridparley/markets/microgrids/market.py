@@ -20,7 +20,7 @@ from gridparley.markets.microgrids.model import dispatch_of
 from gridparley.markets.microgrids.planner import Bargain, Planner, Watch, Window
 from gridparley.markets.microgrids.utility import Ask, PriceSetter
 from gridparley.markets.settlement import Metering
-from gridparley.markets.utilities import Utilities
+from gridparley.markets.supply import SupplyPoint
 from gridparley.scenario.files import Study
 from gridparley.scenario.microgrids import Operation
 from gridparley.tables import Tables
@@ -51,12 +51,8 @@ class MicrogridMarket:
         )
         self._planner = Planner(study, options)
         self._plants = [Plant(study, at) for at in range(len(scenario.microgrids))]
-        self._utilities = Utilities(study)
-        self._setter, self._real_time = None, self._utilities.forecast.tariff
-        if pricing := scenario.pricing:
-            self._setter = PriceSetter(pricing, time.interval_h, scenario.seed)
-            if pricing.real_time_per_kwh is not None:
-                self._real_time = study.profiles.price(pricing.real_time_per_kwh)
+        self._supply, pricing = SupplyPoint(study), scenario.pricing
+        self._setter = PriceSetter(pricing, time.interval_h, scenario.seed) if pricing else None
         self._start: Named = {}
         self._memory = Memory()
         self._standing: Bargain | None = None
@@ -72,20 +68,22 @@ class MicrogridMarket:
 
     def open(self, interval: int) -> None:
         step = self._step = self._scenario.time.step(interval)
-        steps = step + np.arange(self._slots(step))
-        outlooks = [plant.outlook(step, len(steps)) for plant in self._plants]
-        price = self._utilities.forecast.tariff.take(steps, mode="wrap")
-        real_time = self._real_time.take(steps, mode="wrap")
-        self._start = advanced(self._start, len(steps))
-        self._memory, self._watch = self._memory.advanced(len(steps)), Watch()
+        slots = self._slots(step)
+        outlooks = [plant.outlook(step, slots) for plant in self._plants]
+        price = self._supply.day_ahead_per_kwh(step, slots)
+        real_time = self._supply.real_time_per_kwh(step, slots)
+        self._start = advanced(self._start, slots)
+        self._memory, self._watch = self._memory.advanced(slots), Watch()
         self._iterations: list[Residuals] = []
         if setter := self._setter:
             if self._standing is None:
-                intact = [plant.outlook(step, len(steps), intact=True) for plant in self._plants]
+                intact = [plant.outlook(step, slots, intact=True) for plant in self._plants]
                 setter.plan_day(step, self._asker(intact), price)
             expected = self._planner.solve(self._window(outlooks, setter.price), self._start)
             setter.hold_schedule(step, self._asker(outlooks), expected.exchange_kw, real_time)
             price = setter.price
+        else:
+            price[0] = real_time[0]
         self.book = _Book(self._window(outlooks, price), float(real_time[0]))
 
     def _asker(self, outlooks: list[Outlook]) -> Ask:
@@ -108,8 +106,7 @@ class MicrogridMarket:
 
     def expect(self, tariff: Floats, feed_in: Floats) -> None:
         """Microgrids buy and sell at the one price."""
-        forecast = self._utilities.forecast
-        forecast.tariff[:] = np.resize(tariff, len(forecast.tariff))
+        self._supply.expect(tariff)
 
     def reprice(self, tariff: float, feed_in: float | None = None) -> None:
         if self._setter:
@@ -120,7 +117,7 @@ class MicrogridMarket:
 
     def forecast_kw(self, steps: range) -> float:
         """Their least cost is not what they aim at, so the bargain itself is the forecast."""
-        price = self._utilities.forecast.tariff.take(steps, mode="wrap")
+        price = self._supply.day_ahead_per_kwh(steps.start, len(steps))
         outlooks = [plant.outlook(steps.start, len(steps), intact=True) for plant in self._plants]
         unramped = [replace(each, last_generator_kw=None) for each in outlooks]
         return float(
@@ -235,12 +232,12 @@ class MicrogridMarket:
                     outlook, dispatch_of(outlook, clearing.plan), real, plant.stored_kwh, missed_kwh
                 )
             )
-        now = self._step % len(self._real_time)
         prices = records.Prices(
             float(clearing.window.price[0]),
-            float(self._utilities.forecast.tariff[now]),
+            float(self._supply.day_ahead_per_kwh(self._step, 1)[0]),
             self.book.wholesale_per_kwh,
             self._setter,
+            self._supply,
         )
         tables = records.tables(
             self._scenario,

@@ -11,9 +11,12 @@ from gridparley.markets.bargaining.options import BargainingOptions
 from gridparley.markets.microgrids.planner import Bargain
 from gridparley.markets.microgrids.resilience import exposure
 from gridparley.markets.microgrids.utility import PriceSetter
+from gridparley.markets.parties import Device, Party, party_tables
 from gridparley.markets.settlement import Ledger
+from gridparley.markets.supply import SupplyPoint
 from gridparley.scenario.clock import parse_clock
-from gridparley.scenario.schema import WHOLESALE, Scenario
+from gridparley.scenario.microgrids import StorageUnit
+from gridparley.scenario.schema import Scenario
 from gridparley.tables import Rows, Tables, from_tuples, one_row, stack
 
 _MOST_ITERATIONS_KEPT = 100
@@ -45,12 +48,13 @@ class Account:
 
 @dataclass(frozen=True)
 class Prices:
-    """Per kWh. The last three matter only to a utility that sets prices."""
+    """Per kWh. The wholesale ones matter only to a utility that sets prices."""
 
     retail: float
     day_ahead: float
     real_time: float
     setter: PriceSetter | None
+    supply: SupplyPoint
 
 
 def tables(
@@ -62,16 +66,24 @@ def tables(
     iterations: list[Residuals],
     options: BargainingOptions | None,
 ) -> Tables:
-    ledger, time = _settle(scenario, accounts, prices), scenario.time
-    found = {
-        "intervals": _totals(scenario, accounts, prices),
-        "agents": _agents(scenario, accounts, prices, ledger),
-        "devices": stack([_devices(each) for each in accounts]),
-        "microgrids": stack([_microgrid(bargain, each) for each in accounts]),
-        "settlement": ledger.table(),
-    }
-    if prices.setter and prices.setter.lessons:
-        found["learning"] = stack([one_row(**asdict(each)) for each in prices.setter.lessons])
+    time, import_kw = scenario.time, sum(each.real.link_kw for each in accounts)
+    energy_price = prices.day_ahead if prices.setter else prices.retail
+    found = party_tables(
+        [_party(scenario, each, prices.retail) for each in accounts],
+        prices.supply.utility,
+        _settle(accounts, prices, time.interval_h),
+        prices.retail,
+        import_kw * energy_price * time.interval_h,
+    ) | {"microgrids": stack([_microgrid(bargain, each) for each in accounts])}
+    if setter := prices.setter:
+        found["intervals"] |= one_row(
+            wholesale_per_kwh=prices.day_ahead,
+            day_ahead_per_kwh=setter.day_ahead_price[0],
+            scheduled_kw=setter.schedule_kw[0],
+            penalty=abs(import_kw - setter.schedule_kw[0]) * prices.real_time * time.interval_h,
+        )
+        if setter.lessons:
+            found["learning"] = stack([one_row(**asdict(each)) for each in setter.lessons])
     if options is None:
         return found
     found["objectives"] = _objectives(bargain)
@@ -86,105 +98,47 @@ def tables(
     return found
 
 
-def _settle(scenario: Scenario, accounts: list[Account], prices: Prices) -> Ledger:
-    ledger, (utility,) = Ledger(scenario.time.interval_h), scenario.utilities
-
-    def pay(payer: str, payee: str, kind: str, kw: float, per_hour: float) -> None:
-        ledger.collect(payer, kind, kw, per_hour)
-        ledger.collect(payee, kind, -kw, -per_hour)
-
-    for kind, sign in (("purchase", 1), ("feed_in", -1)):
-        kw = np.array([sign * max(sign * each.real.link_kw, 0.0) for each in accounts])
-        ledger.collect_each(
-            [each.outlook.spec.name for each in accounts], kind, kw, kw * prices.retail
-        )
-        ledger.pay_equally([utility.name], kind, float(kw.sum()), float(kw.sum()) * prices.retail)
-    fee_per_h = utility.service_fee_per_day / 24
-    for account in accounts:
-        ledger.collect(account.outlook.spec.name, "service_fee", 0.0, fee_per_h)
-    ledger.pay_equally([utility.name], "service_fee", 0.0, fee_per_h * len(accounts))
+def _settle(accounts: list[Account], prices: Prices, hours: float) -> Ledger:
+    ledger, supply = Ledger(hours), prices.supply
+    names = [each.outlook.spec.name for each in accounts]
+    link_kw = np.array([each.real.link_kw for each in accounts])
+    for kind, kw in (("purchase", np.maximum(link_kw, 0)), ("feed_in", np.minimum(link_kw, 0))):
+        supply.bill(ledger, names, kind, kw, kw * prices.retail)
+    supply.bill_fees(ledger, names, np.ones(len(names)))
     if setter := prices.setter:
         scheduled_kw = float(setter.schedule_kw[0])
-        off_kw = sum(each.real.link_kw for each in accounts) - scheduled_kw
-        pay(utility.name, WHOLESALE, "day_ahead", scheduled_kw, scheduled_kw * prices.day_ahead)
-        pay(utility.name, WHOLESALE, "real_time", off_kw, off_kw * prices.real_time)
-        pay(utility.name, WHOLESALE, "penalty", abs(off_kw), abs(off_kw) * prices.real_time)
-    ledger.check_balance()
+        off_kw = float(link_kw.sum()) - scheduled_kw
+        supply.pay_wholesale(ledger, "day_ahead", scheduled_kw, scheduled_kw * prices.day_ahead)
+        supply.pay_wholesale(ledger, "real_time", off_kw, off_kw * prices.real_time)
+        supply.pay_wholesale(ledger, "penalty", abs(off_kw), abs(off_kw) * prices.real_time)
     return ledger
 
 
-def _running_cost(scenario: Scenario, account: Account) -> float:
-    lost_per_h = account.real.shed_kw * scenario.market.value_of_lost_load_per_kwh
-    return (account.fuel_per_h + lost_per_h) * scenario.time.interval_h
-
-
-def _totals(scenario: Scenario, accounts: list[Account], prices: Prices) -> Rows:
-    link_kw, hours = np.array([each.real.link_kw for each in accounts]), scenario.time.interval_h
-    energy_price = prices.day_ahead if prices.setter else prices.retail
-    totals = one_row(
-        tariff_per_kwh=prices.retail,
-        demand_kw=np.maximum(link_kw, 0).sum(),
-        local_supply_kw=0.0,
-        utility_supply_kw=link_kw.sum(),
-        feed_in_kw=np.maximum(-link_kw, 0).sum(),
-        curtailed_kw=sum(each.real.spilled_kw for each in accounts),
-        shed_kw=sum(each.real.shed_kw for each in accounts),
-        unmet_kwh=sum(each.missed_kwh for each in accounts),
-        system_cost=sum(_running_cost(scenario, each) for each in accounts)
-        + link_kw.sum() * energy_price * hours,
-    )
-    if (setter := prices.setter) is None:
-        return totals
-    return totals | one_row(
-        wholesale_per_kwh=prices.day_ahead,
-        day_ahead_per_kwh=setter.day_ahead_price[0],
-        scheduled_kw=setter.schedule_kw[0],
-        penalty=abs(link_kw.sum() - setter.schedule_kw[0]) * prices.real_time * hours,
-    )
-
-
-def _agents(scenario: Scenario, accounts: list[Account], prices: Prices, ledger: Ledger) -> Rows:
-    rows = []
-    for account in accounts:
-        spec, real = account.outlook.spec, account.real
-        payoff = ledger.income[spec.name] - _running_cost(scenario, account)
-        rows.append(
-            one_row(
-                agent=spec.name,
-                role="microgrid",
-                bus=spec.bus,
-                count=1.0,
-                purchase_kw=max(real.link_kw, 0.0),
-                purchase_price_per_kwh=prices.retail,
-                award_kw=0.0,
-                feed_in_kw=max(-real.link_kw, 0.0),
-                agreed_kw=-account.agreed.link_kw,
-                delivered_kw=-real.link_kw,
-                generated_kw=real.generator_kw + real.unit_kva("pv").real,
-                curtailed_kw=real.spilled_kw,
-                shed_kw=real.shed_kw,
-                income=ledger.income[spec.name],
-                payoff=payoff,
-                payoff_after_fixed_cost=payoff,
-            )
-        )
-    name = scenario.utilities[0].name
-    sums = dict.fromkeys(("income", "payoff", "payoff_after_fixed_cost"), ledger.income[name])
-    return stack([*rows, one_row(agent=name, role="utility", **sums)])
-
-
-def _devices(account: Account) -> Rows:
-    spec, real = account.outlook.spec, account.real
-    rows = [("load", real.shifted_kw - real.served_kw, np.nan, np.nan, np.nan)]
+def _party(scenario: Scenario, account: Account, price: float) -> Party:
+    spec, real, stored_kwh = account.outlook.spec, account.real, account.stored_kwh
+    devices = [Device("load", real.shifted_kw - real.served_kw)]
     if spec.shiftable_load:
-        rows.append(("flexible_load", -real.shifted_kw, np.nan, np.nan, np.nan))
-    for kind in spec.units:
-        kva, stored_kwh, soc = real.unit_kva(kind), np.nan, np.nan
-        if kind == "battery" and spec.battery:
-            stored_kwh, soc = account.stored_kwh, account.stored_kwh / spec.battery.capacity_kwh
-        rows.append((kind, kva.real, kva.imag, stored_kwh, soc))
-    columns = ("device", "p_kw", "q_kvar", "energy_kwh", "soc")
-    return {"agent": [spec.name] * len(rows)} | from_tuples(columns, rows)
+        devices.append(Device("flexible_load", -real.shifted_kw))
+    for kind, unit in spec.units.items():
+        kva = real.unit_kva(kind)
+        stored = (
+            (stored_kwh, stored_kwh / unit.capacity_kwh) if isinstance(unit, StorageUnit) else ()
+        )
+        devices.append(Device(kind, kva.real, kva.imag, *stored))
+    per_hour = account.fuel_per_h + real.shed_kw * scenario.market.value_of_lost_load_per_kwh
+    return Party(
+        name=spec.name,
+        role="microgrid",
+        bus=spec.bus,
+        agreed_kw=-account.agreed.link_kw,
+        delivered_kw=-real.link_kw,
+        price_per_kwh=price,
+        devices=devices,
+        running_cost=per_hour * scenario.time.interval_h,
+        curtailed_kw=real.spilled_kw,
+        shed_kw=real.shed_kw,
+        unmet_kwh=account.missed_kwh,
+    )
 
 
 def _microgrid(bargain: Bargain, account: Account) -> Rows:

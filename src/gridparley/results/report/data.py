@@ -1,15 +1,17 @@
 """Picks and shapes the numbers that the report shows."""
 
 import json
+import math
+from dataclasses import asdict
 from typing import Any
 
+from gridparley.results.methods import METHODS
+from gridparley.results.methods.common import MOST_LINES
 from gridparley.results.names import LAYOUT
 from gridparley.results.reader import Results
 from gridparley.results.summary import all_converged, verdict
 from gridparley.scenario.files import read_checked_scenario
 
-# As many as can be told apart by colour.
-_MOST_LINES = 8
 _VOLTAGE_LIMITS = ("vm_min_pu", "vm_max_pu")
 _LOADING_LIMITS = ("max_loading_percent",)
 
@@ -18,7 +20,7 @@ def report_data(results: Results) -> dict[str, Any]:
     summary, scenario = results.summary, read_checked_scenario(results.folder)
     layouts = json.loads((results.folder / LAYOUT).read_text(encoding="utf-8"))
     agents, devices = results.agents, results.devices
-    homes = agents if agents.empty else agents[agents.role != "utility"]
+    homes = agents if agents.empty else agents[agents.role.isin(["buyer", "seller", "idle"])]
     power_kw = {} if devices.empty else devices.groupby(["interval", "device"]).p_kw.sum().unstack()
     return {
         "summary": summary,
@@ -32,6 +34,8 @@ def report_data(results: Results) -> dict[str, Any]:
         "dispatch": _columns(power_kw),
         "charges": _most_varied(homes, "charge_per_kwh"),
         "reputations": _most_varied(homes, "reputation_percent"),
+        "trades_locally": "charge_per_kwh" in agents,
+        "views": [_plain(asdict(view)) for method in METHODS for view in method.views(results)],
         "networks": [_network(results, name, layout) for name, layout in layouts.items()],
         "parties": None if agents.empty else _parties(agents, scenario.time.interval_h),
         "system": None if results.lmps.empty else _system(results, next(iter(layouts.values()))),
@@ -44,6 +48,16 @@ def _values(series: Any) -> list[Any]:
     return [value if value == value else None for value in series.tolist()]
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, float):
+        return float(f"{value:.6g}") if math.isfinite(value) else None
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return [_plain(each) for each in value] if isinstance(value, list | tuple | range) else value
+
+
 def _columns(table: Any) -> dict[str, list[Any]]:
     return {name: _values(table[name]) for name in table}
 
@@ -52,7 +66,7 @@ def _most_varied(homes: Any, column: str) -> dict[str, Any]:
     if column not in homes:
         return {"of": 0, "lines": []}
     wide = homes.pivot(index="interval", columns="agent", values=column)[homes.agent.unique()]
-    shown = set((wide.max() - wide.min()).nlargest(_MOST_LINES).index)
+    shown = set((wide.max() - wide.min()).nlargest(MOST_LINES).index)
     lines = [{"name": name, "values": _values(wide[name])} for name in wide if name in shown]
     return {"of": len(wide.columns), "lines": lines}
 
@@ -60,8 +74,8 @@ def _most_varied(homes: Any, column: str) -> dict[str, Any]:
 def _network(results: Results, name: str, layout: dict[str, Any]) -> dict[str, Any]:
     """The elements that come closest to their limits."""
     buses, vm_pu = _limited(results.buses, name, layout["buses"], "vm_pu", _VOLTAGE_LIMITS)
-    shown = list(vm_pu.max().nlargest(_MOST_LINES // 2).index)
-    shown += list(vm_pu.drop(columns=shown).min().nsmallest(_MOST_LINES // 2).index)
+    shown = list(vm_pu.max().nlargest(MOST_LINES // 2).index)
+    shown += list(vm_pu.drop(columns=shown).min().nsmallest(MOST_LINES // 2).index)
     branches, loading = _limited(
         results.branches, name, layout["branches"], "loading_percent", _LOADING_LIMITS
     )
@@ -70,7 +84,7 @@ def _network(results: Results, name: str, layout: dict[str, Any]) -> dict[str, A
         "voltages": _element_lines(buses, vm_pu, sorted(shown), _VOLTAGE_LIMITS)
         | {"lowest": _values(vm_pu.min(axis=1)), "highest": _values(vm_pu.max(axis=1))},
         "loadings": _element_lines(
-            branches, loading, list(loading.max().nlargest(_MOST_LINES).index), _LOADING_LIMITS
+            branches, loading, list(loading.max().nlargest(MOST_LINES).index), _LOADING_LIMITS
         ),
     }
 
@@ -107,20 +121,20 @@ def _system(results: Results, layout: dict[str, Any]) -> dict[str, Any]:
     dearest = congestion.max().idxmax()
     shown = dict.fromkeys([dearest, congestion.min().idxmin(), *results.feeders.get("bus", [])])
     units = results.units.pivot(index="interval", columns="unit", values="dispatch_mw")
-    largest = units.sum().nlargest(_MOST_LINES - 1).index
+    largest = units.sum().nlargest(MOST_LINES - 1).index
     if len(units.columns) > len(largest):
         units = units[largest].assign(others=units.drop(columns=largest).sum(axis=1))
     feeders = [] if results.feeders.empty else results.feeders.groupby("network", sort=False)
     return {
         "lmps": [
-            {"name": names[bus], "values": _values(lmps[bus])} for bus in list(shown)[:_MOST_LINES]
+            {"name": names[bus], "values": _values(lmps[bus])} for bus in list(shown)[:MOST_LINES]
         ],
         "dearest": {"name": names[dearest]} | _columns(results.lmps[results.lmps.bus == dearest]),
         "units": [{"name": name, "values": _values(units[name])} for name in units],
         "feeders": [
             {"name": name}
             | _columns(rows.filter(["p_mw", "day_ahead_mw", "source_vm_pu", "tariff_per_kwh"]))
-            for name, rows in list(feeders)[:_MOST_LINES]
+            for name, rows in list(feeders)[:MOST_LINES]
         ],
     }
 

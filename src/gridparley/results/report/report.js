@@ -12,6 +12,7 @@ const STATUS_COLOURS = { converged: BLUE, infeasible: RED, round_limit: ORANGE, 
 const DEVICES = {
   pv: ["PV", ORANGE], wind: ["wind", SKY], generator: ["generators", RED], load: ["fixed load", GREY],
   battery: ["batteries", GREEN], ev: ["vehicles", BLUE], flexible_load: ["flexible load", PINK],
+  hvac: ["heat pumps", "#332288"], water_heater: ["water heaters", "#999933"],
 };
 
 // Plotly reads markup in labels, so users' names are escaped for it.
@@ -74,10 +75,46 @@ const area = (name, y, colour, stackgroup, more) =>
 const shownOf = (group, what) =>
   group.lines.length < group.of ? `Showing ${group.lines.length} of ${group.of} ${what}. ` : "";
 
+function viewTraces({ name, x, y, kind, colour }, at) {
+  const color = PALETTE[(colour ?? at) % PALETTE.length];
+  const along = x ? { x: x.map((each) => typeof each === "string" ? plain(each) : each) } : {};
+  if (kind === "bars") return { type: "bar", name: plain(name), x: times, y, marker: { color }, ...along };
+  if (kind === "stacked") {
+    const side = (sign, more) => line(name, y.map((value) => sign * Math.max(sign * value, 0)), { width: 0, color, shape: "hv" },
+      { stackgroup: `${sign}`, fillcolor: `${color}cc`, legendgroup: name, hoverinfo: "skip", ...along, ...more });
+    return [side(1), side(-1, { showlegend: false }),
+      line(name, y, { width: 0, color }, { legendgroup: name, showlegend: false, ...along })];
+  }
+  const style = { steps: { shape: "hv" }, dashed: { shape: x ? "linear" : "hv", dash: "dot" } }[kind];
+  const mode = { points: "markers", star: "markers", marked: "lines+markers" }[kind] ?? (y.length > 1 ? "lines" : "markers");
+  const marker = kind === "star" ? { color, size: 14, symbol: "star" } : { color, size: 5 };
+  return line(name, y, { color, ...style }, { mode, marker, ...along });
+}
+
+function showView({ title, parts }) {
+  const section = add(byId("views"), "section");
+  add(section, "h2", title);
+  for (const part of parts) {
+    if (part.note) add(section, "p", part.note, "quiet");
+    if (part.columns) {
+      const columns = part.columns.map(([heading, cells], at) => [heading, (row) => cells[row], at ? "" : "text"]);
+      fillTable(add(section, "table"), columns, part.columns[0][1].keys());
+      continue;
+    }
+    const named = part.traces.some((each) => typeof each.x?.[0] === "string");
+    const own = { xaxis: { title: { text: plain(part.x_title ?? "") }, ...(named ? { type: "category" } : {}) }, hovermode: "closest" };
+    draw(add(section, "div", "", part.low ? "chart low" : "chart"), plain(part.y_title), part.traces.flatMap(viewTraces), {
+      limits: part.limits, legend: { tracegroupgap: 0 },
+      yaxis: part.log_y ? { type: "log", exponentformat: "power" } : { exponentformat: "none" },
+      ...(part.x_title === null ? {} : own),
+    });
+  }
+}
+
 function showHeader() {
   const { summary } = data;
   byId("about").textContent = [
-    data.description, `${number(summary.homes, 0)} homes`, `mechanism ${summary.mechanism}`,
+    data.description, summary.homes && `${number(summary.homes, 0)} homes`, `mechanism ${summary.mechanism}`,
     `network ${Object.keys(summary.networks).join(", ")}`, `seed ${summary.seed}`,
   ].filter(Boolean).join(" · ");
   byId("verdict").classList.toggle("converged", data.converged);
@@ -144,7 +181,7 @@ function showDispatch() {
 }
 
 function firstProposals(network, unit) {
-  const broken = violations.filter((each) => each.network === network && each.round === 0 && each.unit === unit);
+  const broken = violations.filter((each) => each.network === network && each.stage === "round" && each.round === 0 && each.unit === unit);
   return {
     name: "first proposal", mode: "markers", marker: { color: RED, symbol: "x-thin-open", size: 5 },
     x: broken.map((each) => times[each.interval]), y: broken.map((each) => each.value),
@@ -177,7 +214,7 @@ function elementName(violation) {
 
 function describe(violation) {
   const [digits, unit] = violation.unit === "pu" ? [4, "pu"] : [2, "%"];
-  const before = violation.preexisting ? ", also without the homes" : "";
+  const before = violation.preexisting ? ", also without the participants" : violation.plan_time ? `, planned for ${violation.plan_time}` : "";
   return `${data.system ? `${violation.network}, ` : ""}${elementName(violation)}: ${violation.kind}, ${number(violation.value, digits)} ${unit}${before}`;
 }
 
@@ -202,8 +239,9 @@ function showNegotiation(interval) {
   draw("round-residual", "market's next move, kW", [moves],
     { ...small, limits: [data.tolerance_kw], yaxis: { type: "log", exponentformat: "power" } });
 
+  const listed = (all) => all.slice(0, 8).map(describe).join("; ") + (all.length > 8 ? `; and ${all.length - 8} more` : "");
   const brokenIn = ({ round, power_flow_solved: solved }) => !solved ? "no power-flow solution" :
-    violations.filter((each) => each.interval === interval && each.round === round).map(describe).join("; ") || "nothing";
+    listed(violations.filter((each) => each.interval === interval && each.round === round)) || "nothing";
   fillTable(byId("round-table"), [
     ["Round", (each) => each.round + (each.binding ? "\u00a0(binds)" : ""), "text"],
     ["Broken", brokenIn, "text"],
@@ -237,12 +275,10 @@ async function showRounds() {
 }
 
 function showParties() {
-  if (data.reputations.of) draw("reputations", "reputation, %", lines(data.reputations), { yaxis: { range: [0, 100] } });
-  else byId("reputation-section").remove();
   const column = (title, name, digits) => [title, (each) => number(each[name], digits)];
   fillTable(byId("parties"), [
     ["Party", (each) => each.agent, "text"],
-    column("Homes", "count", 0),
+    column("Count", "count", 0),
     column("Bought, kWh", "purchase_kwh", 1),
     column("Sold locally, kWh", "award_kwh", 1),
     column("Fed in, kWh", "feed_in_kwh", 1),
@@ -258,10 +294,14 @@ if (data.system) showSystem(data.system);
 else byId("system-section").remove();
 data.networks.forEach(showNetwork);
 showRounds();
-if (data.parties) {
+data.views.forEach(showView);
+if (data.parties) showParties();
+else byId("party-section").remove();
+if (data.reputations.of) draw("reputations", "reputation, %", lines(data.reputations), { yaxis: { range: [0, 100] } });
+else byId("reputation-section").remove();
+if (data.trades_locally) {
   showPrices();
   showDispatch();
-  showParties();
 } else {
   for (const section of document.querySelectorAll(".of-homes")) section.remove();
 }

@@ -1,11 +1,21 @@
-"""The microgrids' part of `summary.json`, and of the verdict."""
+"""The microgrids' part of the results."""
 
-import csv
-from pathlib import Path
 from typing import Any
 
-from gridparley.results.names import table_file
-from gridparley.results.writer import committed_lines
+from gridparley.results.methods.common import RowsOf, TextRows, counted, kwh, numbers
+from gridparley.results.methods.microgrid_views import views as views
+
+TABLE_KEYS = {
+    "microgrids": ("agent",),
+    "objectives": ("agent", "objective"),
+    "front": ("varied_agent", "varied", "weight_factor", "agent", "objective"),
+    "iterations": ("iteration",),
+    "learning": ("stage", "round"),
+}
+STORED = {
+    "microgrids": ["state", "link_kw", "curtailed_load_kw", "unserved_kw", "expected_deficit_kw"],
+    "objectives": ["gain_percent"],
+}
 
 _WHILE_ISLANDED = ("curtailed_load", "unserved")
 _RELAXATIONS = {
@@ -17,62 +27,49 @@ _RELAXATIONS = {
 }
 
 
-def summarise(folder: Path, intervals: list[dict[str, str]], hours: float) -> dict[str, Any]:
+def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     """By microgrid; then the utility's and the agents' figures, where there are any."""
-    lines = committed_lines(folder / table_file("microgrids"), len(intervals))
-    by_name: dict[str, list[dict[str, str]]] = {}
-    for row in csv.DictReader(line.decode() for line in lines):
+    intervals, by_name = rows_of("intervals"), dict[str, TextRows]()
+    for row in rows_of("microgrids"):
         by_name.setdefault(row["agent"], []).append(row)
     if not by_name:
         return {}
     found: dict[str, Any] = {
         "microgrids": {name: _of_one(rows, hours) for name, rows in by_name.items()}
     }
-    if gaps_kw := _numbers(intervals, "central_gap_kw"):
+    if gaps_kw := numbers(intervals, "central_gap_kw"):
         found["central_gap_kw"] = max(gaps_kw)
-    if scheduled_kw := _numbers(intervals, "scheduled_kw"):
-        pairs = zip(_numbers(intervals, "utility_supply_kw"), scheduled_kw, strict=True)
+    if scheduled_kw := numbers(intervals, "scheduled_kw"):
+        pairs = zip(numbers(intervals, "utility_supply_kw"), scheduled_kw, strict=True)
         off_kw = sum(abs(real - scheduled) for real, scheduled in pairs)
         found["schedule"] = {
             "mismatch_percent": 100 * off_kw / max(sum(map(abs, scheduled_kw)), 1e-9),
-            "penalty": sum(_numbers(intervals, "penalty")),
+            "penalty": sum(numbers(intervals, "penalty")),
         }
     return found
 
 
-def _numbers(rows: list[dict[str, str]], column: str) -> list[float]:
-    return [float(row[column]) for row in rows if row.get(column)]
-
-
-def _of_one(rows: list[dict[str, str]], hours: float) -> dict[str, Any]:
-    relaxed = {name: _numbers(rows, f"relaxed_{name}_kwh") for name in _RELAXATIONS}
+def _of_one(rows: TextRows, hours: float) -> dict[str, Any]:
+    relaxed = {name: numbers(rows, f"relaxed_{name}_kwh") for name in _RELAXATIONS}
     islanded = [row for row in rows if row["state"] != "connected"]
     return {
         "intervals_islanded": len(islanded),
         **{
-            f"islanded_{name}_kwh": hours * sum(_numbers(islanded, f"{name}_kw"))
+            f"islanded_{name}_kwh": hours * sum(numbers(islanded, f"{name}_kw"))
             for name in _WHILE_ISLANDED
         },
         "intervals_dark": sum(row["state"] == "dark" for row in rows),
-        "intervals_unbalanced": sum(map(bool, _numbers(rows, "imbalance_kva"))),
-        "forming_loading_percent": max(_numbers(rows, "forming_loading_percent"), default=None),
+        "intervals_unbalanced": sum(map(bool, numbers(rows, "imbalance_kva"))),
+        "forming_loading_percent": max(numbers(rows, "forming_loading_percent"), default=None),
         "relaxed": {
             name: {"intervals": sum(map(bool, kwh)), "most_kwh": max(kwh)}
             for name, kwh in relaxed.items()
             if any(kwh)
         },
     } | {
-        f"{name}_kwh": hours * sum(_numbers(rows, f"{name}_kw"))
+        f"{name}_kwh": hours * sum(numbers(rows, f"{name}_kw"))
         for name in ("curtailed_load", "unserved", "expected_deficit", "expected_unserved")
     }
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
-
-
-def kwh(energy: float) -> str:
-    return f"{energy:,.0f} kWh" if energy >= 100 else f"{energy:.3g} kWh"
 
 
 def sentences(summary: dict[str, Any]) -> list[str]:

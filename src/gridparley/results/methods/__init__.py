@@ -1,0 +1,13 @@
+"""What each method adds to the results: its tables, its part of the verdict, and its pictures.
+
+Each module has:
+- `TABLE_KEYS`, with the columns that identify a row within an interval, by table;
+- `STORED`, with the columns that regression compares, by table;
+- `summarise(rows_of, hours)`, which gives its entries in `summary.json`, or none for another run;
+- `sentences(summary)`;
+- `views(results)`, which gives its sections of the report.
+"""
+
+from gridparley.results.methods import bilevel, microgrids, retail, smart_homes, vpp
+
+METHODS = (microgrids, retail, bilevel, smart_homes, vpp)

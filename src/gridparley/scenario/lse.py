@@ -1,0 +1,7 @@
+"""The keys of a load serving entity."""
+
+from gridparley.scenario.fields import Section
+
+
+class Lse(Section):
+    pass
