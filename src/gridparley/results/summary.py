@@ -148,10 +148,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         else kwh(energy["feed_in"])
     )
     lines.append(
-        (
-            f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed "
-            f"{kwh(energy['curtailed'])} of renewables."
-        )
+        f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed "
+        f"{kwh(energy['curtailed'])} of renewables."
     )
     if energy["shed"]:
         lines.append(f"{who}' load was shed: {kwh(energy['shed'])}.")

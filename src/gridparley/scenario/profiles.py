@@ -223,10 +223,8 @@ def _celsius(column: Column, values: Floats) -> Floats:
         values = values - 273.15
     elif unit not in ("", "c", "celsius"):
         raise ValueError(
-            (
-                f"profile '{column.name}' is in {column.unit}, but is used as a temperature. Use "
-                "C, F or K."
-            )
+            f"profile '{column.name}' is in {column.unit}, but is used as a temperature. Use "
+            "C, F or K."
         )
     if values.min() < OUTDOOR_RANGE_C[0] or values.max() > OUTDOOR_RANGE_C[1]:
         remedy = "If it is in Fahrenheit or kelvin, say so in its title, as in 'outdoor (F)'."

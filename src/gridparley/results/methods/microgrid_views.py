@@ -144,10 +144,8 @@ def _bargain(results: Any, name: str) -> View:
             others = rows[~is_own].groupby("weight_factor").gain_ratio.mean()
             curves.append(Trace(goal, 100 * others, 100 * rows.gain_ratio[is_own], "marked"))
         note = (
-            (
-                f"The Pareto front at {results.intervals.time[front.interval.iloc[0]]}. Along "
-                "each curve, "
-            )
+            f"The Pareto front at {results.intervals.time[front.interval.iloc[0]]}. Along "
+            "each curve, "
             "one objective's weight goes from almost nothing to almost all."
         )
         bargain = Trace("the bargain", [100.0], [100.0], "star", 6)
