@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from gridparley.arrays import Floats
 from gridparley.devices.curves import coefficient_table
 from gridparley.devices.storage import Stores
+from gridparley.devices.thermal_stores import ThermalStores
+from gridparley.scenario.clock import MINUTES_PER_DAY, parse_clock
 from gridparley.scenario.files import Study
+from gridparley.scenario.thermal import Appliance
 
 
 class Fleet:
@@ -17,6 +21,11 @@ class Fleet:
         # Forecasts, as [step, home]. They repeat after `steps`.
         self.steps, power_kw = study.profiles.steps, study.profiles.power_kw
         self.load_kw = np.column_stack([power_kw(home.load) for home in homes])
+        for at, home in enumerate(homes):
+            for appliance in home.appliances:
+                self.load_kw[:, at] += np.resize(
+                    _earliest_run_kw(appliance, self.time.interval_minutes), self.steps
+                )
         self.pv_kw = np.column_stack([power_kw(home.pv) for home in homes])
         self.wind_kw = np.column_stack([power_kw(home.wind) for home in homes])
         self.renewable_kw = self.pv_kw + self.wind_kw
@@ -29,7 +38,16 @@ class Fleet:
             [unit.cost_per_kwh if unit else 0.0 for unit in generators]
         )
         self.sale_cost = coefficient_table([home.sale_cost for home in homes])
-        self.stores = Stores(homes, self.time)
+        is_thermal = any(home.hvac or home.water_heater for home in homes)
+        self.stores = Stores(homes, self.time, ThermalStores(study) if is_thermal else None)
 
     def __len__(self) -> int:
         return len(self.homes)
+
+
+def _earliest_run_kw(appliance: Appliance, interval_minutes: int) -> Floats:
+    """These homes cannot plan an unbroken run, so it starts as soon as it may."""
+    running = (np.arange(MINUTES_PER_DAY) - parse_clock(appliance.earliest)) % MINUTES_PER_DAY
+    return appliance.power_kw * (running < appliance.minutes).reshape(-1, interval_minutes).mean(
+        axis=1
+    )

@@ -10,15 +10,12 @@ from gridparley.arrays import Floats
 from gridparley.devices.curves import Curves
 from gridparley.devices.fleet import Fleet
 from gridparley.devices.planning import Planner, PriceForecast
-from gridparley.devices.storage import KINDS
 
 BAND = 0.02
 """A block's price band, as a share of the price level."""
 # Shares of the value of lost load.
 _MISSED_DEADLINE_PRICE = 0.5
 _HIGHEST_STORE_VALUE = 0.3
-
-_HAS_DEADLINE = np.array([kind != "battery" for kind in KINDS])
 
 
 class Offers:
@@ -35,7 +32,8 @@ class Offers:
         charge_price = np.maximum(value * stores.efficiency, 2 * band)
         # Without a premium the smallest charge would put off every vehicle until the last hour,
         # when all would need the feeder at once.
-        deferral_price = charge_price + planner.deferral_premium * prices.level * _HAS_DEADLINE
+        has_deadline = np.array([kind != "battery" for kind in stores.kinds])
+        deferral_price = charge_price + planner.deferral_premium * prices.level * has_deadline
         discharge_price = np.maximum(value / stores.efficiency + stores.wear_per_kwh, charge_price)
         discharge_price -= band * _share(planner.injection_kw, may_discharge)
         # A store injects more by dropping unplanned charging, then planned charging, then by
@@ -95,7 +93,7 @@ class Offers:
         """(generator, each store, charging left undone although a deadline needed it)."""
         taken = np.zeros((len(dispatchable_kw), len(self._in_use)))
         taken[:, self._in_use] = self._taken_kw(self._stack.price_at(dispatchable_kw))
-        by_store = taken[:, 1:].reshape(len(taken), -1, len(KINDS))
+        by_store = taken[:, 1:].reshape(len(taken), -1, self._may_charge.shape[1])
         return taken[:, 0], by_store.sum(axis=1) - self._may_charge, by_store[:, -1].sum(axis=1)
 
 

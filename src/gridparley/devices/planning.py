@@ -7,12 +7,11 @@ import numpy as np
 
 from gridparley.arrays import Floats, Ints
 from gridparley.devices.fleet import Fleet
-from gridparley.devices.storage import KINDS
 from gridparley.scenario.schema import Planning
 from gridparley.solver import LinearProgram
 
 # Of the price level, per hour of delay. Among equally cheap plans this picks the earliest.
-_IMPATIENCE = 5e-5 * np.array([1.0, 1.4, 1.9])
+_IMPATIENCE = 5e-5 * np.array([1.0, 1.4, 1.9, 0.5, 0.7])
 # Of capacity. At a kink of the value function the solver's dual would be arbitrary.
 _NUDGE = 1e-5
 # Of capacity. A store this far from its plan is planned again at once.
@@ -63,7 +62,7 @@ class Planner:
         self.deferral_premium = settings.deferral_premium
         self._slot_steps = settings.step_minutes // fleet.time.interval_minutes
         self._slots = -(-settings.horizon_hours * 60 // settings.step_minutes)
-        shape = (len(fleet), len(KINDS))
+        shape = (len(fleet), len(fleet.stores.kinds))
         self.value_per_kwh = np.zeros(shape)
         """What one more kWh in each store would save."""
         self.injection_kw = np.zeros(shape)
@@ -91,6 +90,7 @@ class Planner:
         gain = np.where(self.injection_kw < 0, stores.efficiency, 1 / stores.efficiency)
         change = -self.injection_kw * gain * time.interval_h * stores.connected[now]
         start_kwh = np.where(due[:, None], stores.energy_kwh, self._expected_kwh)
+        change += stores.after_weather_kwh(step) - stores.energy_kwh
         self._expected_kwh = np.clip(
             start_kwh + change - stores.drain_kwh[now], 0, stores.capacity_kwh
         )
@@ -107,7 +107,8 @@ class Planner:
         lengths = np.diff(starts, append=len(steps))
         # A need that falls inside a slot, less what is used after it, binds at the slot's end.
         of_day = steps % fleet.time.steps_per_day
-        used_kwh = stores.drain_kwh[of_day, home][:, owned].cumsum(axis=0)
+        drain_kwh = stores.expected_drain_kwh(steps, home)[:, owned]
+        used_kwh = drain_kwh.cumsum(axis=0)
         needed_kwh = np.maximum.reduceat(
             stores.floor_kwh[of_day, home][:, owned] + used_kwh, starts
         )
@@ -130,7 +131,7 @@ class Planner:
         )
         given = {
             "demand": total(fleet.load_kw[:, home]) * hours,
-            "drain": total(stores.drain_kwh[:, home, owned]),
+            "drain": np.add.reduceat(drain_kwh, starts),
             "initial": initial,
         }
         cost = {
@@ -152,6 +153,8 @@ class Planner:
                 "charge": stores.charge_kw[home, owned] * connected_h,
                 "discharge": stores.discharge_kw[home, owned] * connected_h,
                 "energy": capacity,
+                # What the weather gives need not fit.
+                "drain": np.maximum(given["drain"], 0),
             },
         )
         first_kwh = (plan.values["discharge"] - plan.values["charge"])[0]

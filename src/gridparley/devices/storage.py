@@ -1,4 +1,4 @@
-"""Batteries, electric vehicles and flexible loads, as one kind of device: a store of energy.
+"""Batteries, vehicles, and flexible and thermal loads, as one kind of device: a store of energy.
 
 A vehicle is a store that is away for part of the day and comes back emptier. A flexible load is
 one that cannot discharge, must be full by its deadline, and is emptied then.
@@ -6,19 +6,23 @@ one that cannot discharge, must be full by its deadline, and is emptied then.
 
 import numpy as np
 
-from gridparley.arrays import Bools, Floats
+from gridparley.arrays import Bools, Floats, Ints
+from gridparley.devices.thermal_stores import THERMAL_KINDS, ThermalStores
 from gridparley.scenario.clock import daily_window
 from gridparley.scenario.schema import Battery, ElectricVehicle, FlexibleLoad, Home, Time
 
 KINDS = ("battery", "ev", "flexible_load")
+_THERMAL = slice(len(KINDS), None)
 
 
 class Stores:
     """Arrays are [home, kind], after a leading step of the day where they vary. Absent is zero."""
 
-    def __init__(self, homes: list[Home], time: Time) -> None:
-        self._time = time
-        shape, daily = (len(homes), len(KINDS)), (time.steps_per_day, len(homes), len(KINDS))
+    def __init__(self, homes: list[Home], time: Time, thermal: ThermalStores | None = None) -> None:
+        self._time, self._thermal = time, thermal
+        self.kinds = KINDS + THERMAL_KINDS * bool(thermal)
+        shape = (len(homes), len(self.kinds))
+        daily = (time.steps_per_day, *shape)
         self.capacity_kwh = np.zeros(shape)
         self.energy_kwh = np.zeros(shape)
         self.efficiency = np.ones(shape)
@@ -40,6 +44,11 @@ class Stores:
             if home.flexible_load:
                 self._add_flexible_load((position, 2), home.flexible_load)
         self._carry_needs_backward()
+        if thermal:
+            self.capacity_kwh[:, _THERMAL] = thermal.capacity_kwh
+            self.energy_kwh[:, _THERMAL] = thermal.initial_kwh
+            self.charge_kw[:, _THERMAL] = thermal.power_kw
+            self.connected[:, :, _THERMAL] = True
 
     def _add_battery(self, at: tuple[int, int], battery: Battery) -> None:
         self.capacity_kwh[at] = battery.capacity_kwh
@@ -80,12 +89,45 @@ class Stores:
             needed = self.floor_kwh[step] + self.drain_kwh[step] - most_kwh * self.connected[step]
             self.floor_kwh[step - 1] = np.clip(needed, self.floor_kwh[step - 1], self.capacity_kwh)
 
+    def expected_drain_kwh(self, steps: Ints, home: int) -> Floats:
+        """[step, kind]"""
+        drain_kwh = self.drain_kwh[steps % self._time.steps_per_day, home]
+        if self._thermal:
+            drain_kwh[:, _THERMAL] = self._thermal.drain_kwh(
+                steps, home, self.energy_kwh[home, _THERMAL]
+            )
+        return drain_kwh
+
+    def after_weather_kwh(self, step: int) -> Floats:
+        """The energies after a step in which nothing ran, trips and tasks aside."""
+        if self._thermal is None:
+            return self.energy_kwh
+        drain_kwh = np.array(
+            [
+                self.expected_drain_kwh(np.array([step]), home)[0]
+                for home in range(len(self.energy_kwh))
+            ]
+        )
+        drain_kwh[:, : len(KINDS)] = 0
+        left_kwh = self.energy_kwh - drain_kwh
+        # A full tank spills the sun's heat, but nothing stops the weather from changing a room.
+        left_kwh[:, -1] = np.minimum(left_kwh, self.capacity_kwh)[:, -1]
+        return left_kwh
+
+    @property
+    def temperature_c(self) -> Floats | None:
+        if self._thermal is None:
+            return None
+        found_c = np.full(self.energy_kwh.shape, np.nan)
+        found_c[:, _THERMAL] = self._thermal.temperature_c(self.energy_kwh[:, _THERMAL])
+        return found_c
+
     def power_limits_kw(self, step: int) -> tuple[Floats, Floats, Floats]:
         """(must charge, may charge, may discharge), each safe to hold for the whole interval."""
-        step %= self._time.steps_per_day
+        energy_kwh, step = self.after_weather_kwh(step), step % self._time.steps_per_day
         hours, connected = self._time.interval_h, self.connected[step]
-        room_kw = (self.capacity_kwh - self.energy_kwh) / (self.efficiency * hours)
-        spare_kwh = self.energy_kwh - self.floor_kwh[step]
+        room_kw = (self.capacity_kwh - energy_kwh) / (self.efficiency * hours)
+        spare_kwh = energy_kwh - self.floor_kwh[step]
         may_charge = connected * np.clip(room_kw, 0, self.charge_kw)
         must_charge = np.clip(-spare_kwh / (self.efficiency * hours), 0, may_charge)
         may_discharge = connected * np.clip(
@@ -94,14 +136,17 @@ class Stores:
         return must_charge, may_charge, may_discharge
 
     def advance(self, step: int, injection_kw: Floats) -> tuple[Floats, Floats]:
-        """Run one interval. Returns the energy that trips and tasks used, and what they lacked."""
+        """Run one interval. Returns the energy that was used, and what its users lacked."""
+        before_kwh, left_kwh = self.energy_kwh, self.after_weather_kwh(step)
         step %= self._time.steps_per_day
         stored_kw = np.where(injection_kw < 0, self.efficiency, 1 / self.efficiency) * -injection_kw
-        energy_kwh = self.energy_kwh + stored_kw * self._time.interval_h
+        energy_kwh = left_kwh + stored_kw * self._time.interval_h
         used_kwh = np.clip(energy_kwh, 0, self.drain_kwh[step])
         self.energy_kwh = energy_kwh - used_kwh
         # A vehicle that left short has been counted; its trip must not count again.
         unmet_kwh = (self.drain_kwh[step] - used_kwh) * ~self._has_departed
-        unmet_kwh += np.maximum(self._departure_kwh[step] - energy_kwh, 0)
+        # Lost comfort counts once, as it arises.
+        lacking_kwh = self._departure_kwh[step] + np.minimum(before_kwh, 0) - energy_kwh
+        unmet_kwh += np.maximum(lacking_kwh, 0)
         self._has_departed |= self._departure_kwh[step] > 0
-        return used_kwh, np.where(unmet_kwh > 1e-6, unmet_kwh, 0.0)
+        return used_kwh + before_kwh - left_kwh, np.where(unmet_kwh > 1e-6, unmet_kwh, 0.0)

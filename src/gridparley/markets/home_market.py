@@ -86,9 +86,10 @@ class HomeMarket:
         fleet, stores = self._fleet, self._fleet.stores
         at = np.array(steps) % fleet.steps
         daily_kwh = (stores.drain_kwh.sum(axis=0) / stores.efficiency).sum(axis=1)
+        thermal_kwh = np.maximum(stores.energy_kwh - stores.after_weather_kwh(steps.start), 0)
+        stores_kw = daily_kwh / 24 + thermal_kwh.sum(axis=1) / fleet.time.interval_h
         return float(
-            fleet.count
-            @ ((fleet.load_kw[at] - fleet.renewable_kw[at]).mean(axis=0) + daily_kwh / 24)
+            fleet.count @ ((fleet.load_kw[at] - fleet.renewable_kw[at]).mean(axis=0) + stores_kw)
         )
 
     def clear(self, grid: GridFeedback | None = None) -> Clearing:

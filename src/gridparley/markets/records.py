@@ -8,14 +8,13 @@ from gridparley.arrays import Floats
 from gridparley.devices.curves import evaluate
 from gridparley.devices.delivery import Delivery
 from gridparley.devices.fleet import Fleet
-from gridparley.devices.storage import KINDS
 from gridparley.markets.book import Book
 from gridparley.markets.mechanism import Clearing, Review
 from gridparley.markets.settlement import Ledger, Metering, utility_supply_kw
 from gridparley.markets.utilities import Utilities
 from gridparley.tables import Rows, Tables, one_row
 
-_DEVICES = ("load", "pv", "wind", "generator", *KINDS)
+_NOT_STORES = ("load", "pv", "wind", "generator")
 
 
 @dataclass(frozen=True)
@@ -34,13 +33,15 @@ class Records:
     def __init__(self, fleet: Fleet, utilities: Utilities) -> None:
         self._fleet, self._utilities = fleet, utilities
         self._names = [home.name for home in fleet.homes]
+        devices = (*_NOT_STORES, *fleet.stores.kinds)
         self._owned = np.array(
-            [[bool(getattr(home, kind)) for kind in _DEVICES] for home in fleet.homes]
+            [[bool(getattr(home, kind)) for kind in devices] for home in fleet.homes]
         )
+        self._owned[:, 0] |= [bool(home.appliances) for home in fleet.homes]
         owners, kinds = np.nonzero(self._owned)
         self._device_labels: Rows = {
             "agent": [self._names[owner] for owner in owners],
-            "device": [_DEVICES[kind] for kind in kinds],
+            "device": [devices[kind] for kind in kinds],
         }
 
     def tables(self, outcome: Outcome) -> Tables:
@@ -126,7 +127,7 @@ class Records:
     def _devices(self, outcome: Outcome) -> Rows:
         fleet, delivery = self._fleet, outcome.delivery
         count, stores = fleet.count[:, None], fleet.stores
-        not_a_store = np.full((len(fleet), len(_DEVICES) - len(KINDS)), np.nan)
+        not_a_store = np.full((len(fleet), len(_NOT_STORES)), np.nan)
 
         def of_stores(values: Floats) -> Floats:
             return np.hstack([not_a_store, values])[self._owned]
@@ -140,12 +141,14 @@ class Records:
                 delivery.stores_kw,
             ]
         )
+        temperature_c = stores.temperature_c
         return self._device_labels | {
             "p_kw": (count * power_kw)[self._owned],
             "energy_kwh": of_stores(count * stores.energy_kwh),
             "soc": of_stores(stores.energy_kwh / np.maximum(stores.capacity_kwh, 1e-300)),
             "used_kwh": of_stores(count * outcome.used_kwh),
             "unmet_kwh": of_stores(count * outcome.unmet_kwh),
+            **({} if temperature_c is None else {"temperature_c": of_stores(temperature_c)}),
         }
 
 

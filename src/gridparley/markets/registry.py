@@ -84,10 +84,6 @@ def check_fit(
         yield from check_supply(scenario)
     else:
         yield from kind.check(scenario.homes, options)
-        for at, home in enumerate(scenario.homes):
-            if home.appliances:
-                remedy = "Use flexible_load, or the mechanism smart-homes."
-                yield f"homes.{at}.appliances", f"'{name}' cannot schedule unbroken runs. {remedy}"
         for at, utility in enumerate(scenario.utilities):
             if utility.real_time_per_kwh is not None:
                 yield f"utilities.{at}.real_time_per_kwh", f"'{name}' does not use it. Remove it."

@@ -164,7 +164,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if energy["reserve_shortage"]:
         lines.append(f"Reserves fell short by {kwh(energy['reserve_shortage'])}.")
     if energy["unmet"]:
-        lines.append(f"Vehicles and flexible loads went short of {kwh(energy['unmet'])}.")
+        lines.append(f"Vehicles and flexible or thermal loads went short of {kwh(energy['unmet'])}.")
     lines += [line for method in METHODS for line in method.sentences(summary)]
     for name, network in summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]

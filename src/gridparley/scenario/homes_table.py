@@ -17,11 +17,13 @@ _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "n", "0"), False
 )
 _REMARKS = ("note", "notes", "comment", "remarks")
-_CLOCK_KEYS = ("arrive", "depart", "earliest", "deadline")
+_CLOCK_KEYS = ("arrive", "depart", "earliest", "deadline", "occupied_from", "occupied_until")
 
 
 def _columns(model: type[Section], prefix: str = "") -> Iterator[tuple[str, type]]:
     for key, field in model.model_fields.items():
+        if key == "appliances":
+            continue
         kind: Any = field.annotation
         while get_args(kind) and kind != list[float]:
             kind = get_args(kind)[0]
