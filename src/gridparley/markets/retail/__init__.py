@@ -1,1 +1,1 @@
-"""."""
+"""Day-ahead retail prices for homes with air conditioners."""
