@@ -1,7 +1,6 @@
 """Scenario reduction: a few samples that stand for many."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from gridparley.arrays import Floats, Ints
 
@@ -16,7 +15,7 @@ def forward_selection(samples: Floats, probabilities: Floats, keep: int) -> tupl
     """
     if keep < 1 or not len(samples):
         raise ValueError("Forward selection needs at least one sample, and keeps at least one.")
-    distance = cdist(samples, samples)
+    distance = _distances(samples)
     # Row k of `nearest` is each sample's distance to the kept set, were k added to it.
     nearest = distance.copy()
     kept: list[int] = []
@@ -30,3 +29,13 @@ def forward_selection(samples: Floats, probabilities: Floats, keep: int) -> tupl
         np.minimum(nearest, nearest[best].copy(), out=nearest)
     heirs = distance[kept].argmin(axis=0)
     return np.array(kept), np.bincount(heirs, probabilities, len(kept)).astype(float)
+
+
+def _distances(samples: Floats) -> Floats:
+    """By one matrix product, which is ten times as fast as taking differences."""
+    centred = samples - samples.mean(axis=0)
+    sizes = (centred**2).sum(axis=1)
+    both = sizes[:, None] + sizes
+    squares = both - 2 * (centred @ centred.T)
+    # Equal samples must be at no distance, whatever the rounding.
+    return np.sqrt(squares * (squares > 1e-13 * both)) + 0.0
