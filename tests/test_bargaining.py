@@ -142,6 +142,14 @@ def test_a_whole_day_of_the_large_microgrid():
     assert peaky.mw("shifted")[18:21].sum() == approx(2.84, rel=0.005)
     assert peaky.mw("shifted") @ TIME_OF_USE == approx(705.7, rel=0.005)
 
+    problem, scheduled_kw = peaky.bargain.problem, peaky.bargain.window.outlooks[0].scheduled_kw
+    unshifted = problem.changed(
+        {("town", "shifted_kw"): dict.fromkeys(("lower", "upper"), scheduled_kw)}
+    )
+    assert problem.objectives[0].value(Ascent(unshifted.arrays()).climb(peaky.x)) == approx(
+        3527.9, abs=0.1
+    )
+
     goals = ["profit", "efficiency", "comfort", "schedule", "savings"]
     unrestrained = Solved([large()], TIME_OF_USE, {"objectives": goals})
     assert unrestrained.mw("link") == approx(-7.5, abs=1e-3)

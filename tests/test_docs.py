@@ -1,11 +1,10 @@
 import re
+from importlib import import_module
 
 import pytest
 from helpers import ROOT
 
 import gridparley
-from gridparley.markets.game.options import GameOptions
-from gridparley.scenario import schema, system
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -32,13 +31,19 @@ def test_every_scenario_key_is_documented():
     code = " ".join(
         re.findall(r"`[^`\n]+`", "".join(page.read_text(encoding="utf-8") for page in PAGES))
     )
+    source = ROOT / "src"
+    paths = [
+        *source.glob("gridparley/scenario/*.py"),
+        *source.glob("gridparley/markets/*/options.py"),
+    ]
+    modules = [".".join(path.relative_to(source).with_suffix("").parts) for path in paths]
     sections = [
         each
-        for module in (schema, system)
+        for module in map(import_module, modules)
         for each in vars(module).values()
         if hasattr(each, "model_fields")
     ]
-    keys = {key for section in (*sections, GameOptions) for key in section.model_fields}
+    keys = {key for section in sections for key in section.model_fields}
     assert len(keys) > 100
     assert keys - set(re.findall(r"\w+", code)) == set()
 

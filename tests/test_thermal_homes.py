@@ -133,3 +133,18 @@ def test_weather_in_unnamed_units_is_refused(tmp_path):
     assert (
         "[weather]" in cli("validate", write_scenario(tmp_path, [{"name": "a", "hvac": ROOM}]))[1]
     )
+
+
+def test_thermal_loads_can_come_from_a_table(tmp_path):
+    titles = (
+        "name,water_heater.power_kw,water_heater.capacitance_kwh_per_c,water_heater.draw.peak_kw"
+    )
+    (tmp_path / "homes.csv").write_text(f"{titles}\na,3,0.372,0.6\n")
+    from_table, written = (
+        gridparley.load_scenario(day(tmp_path, homes, {"outdoor_c": 5.0}, **more)).scenario.homes
+        for homes, more in (
+            ([], {"homes_table": "homes.csv"}),
+            ([{"name": "a", "water_heater": TANK}], {}),
+        )
+    )
+    assert from_table == written

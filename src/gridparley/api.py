@@ -24,7 +24,7 @@ def load_scenario(
     variant: str | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> AnyStudy:
-    """Check a scenario and load its data, for use with `HomeMarket`. Raises `InputError`.
+    """Check a scenario and load its data, for use with `open_market`. Raises `InputError`.
 
     `scenario` is a shipped name, a folder or a TOML file. `settings` maps dotted keys to values.
     """

@@ -47,7 +47,8 @@ def finish(summary: dict[str, Any], results: Path) -> NoReturn:
     from gridparley.results.summary import all_converged, verdict
 
     shown = results.relative_to(Path.cwd()) if results.is_relative_to(Path.cwd()) else results
-    print(f"{summary['scenario']}: {summary['homes']:,} homes, mechanism {summary['mechanism']}")
+    homes = f"{summary['homes']:,} homes, " if summary["homes"] else ""
+    print(f"{summary['scenario']}: {homes}mechanism {summary['mechanism']}")
     print(*(f"  {line}" for line in verdict(summary)), sep="\n")
     print(f"Results: {shown}\nReport:  {shown / REPORT}", flush=True)
     raise SystemExit(ExitCode.OK if all_converged(summary) else ExitCode.NOT_CONVERGED)

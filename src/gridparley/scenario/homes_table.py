@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import reduce
 from pathlib import Path
 from typing import Any, get_args
 
@@ -29,6 +30,8 @@ def _columns(model: type[Section], prefix: str = "") -> Iterator[tuple[str, type
             kind = get_args(kind)[0]
         if isinstance(kind, type) and issubclass(kind, Section):
             yield from _columns(kind, f"{prefix}{key}.")
+        elif isinstance(kind, str):
+            yield f"{prefix}{key}", str
         else:
             yield f"{prefix}{key}", kind
 
@@ -71,10 +74,9 @@ def read_homes(source: TableSource, folder: Path) -> list[tuple[int, dict[str, A
         home: dict[str, Any] = {}
         for at, key in keys.items():
             if cell := row.cell(at):
-                device, _, setting = key.removesuffix("_index").rpartition(".")
-                (home.setdefault(device, {}) if device else home)[setting] = _value(
-                    cell, setting, kinds[key], mark
-                )
+                *devices, setting = key.removesuffix("_index").split(".")
+                table = reduce(lambda outer, name: outer.setdefault(name, {}), devices, home)
+                table[setting] = _value(cell, setting, kinds[key], mark)
         # A size of zero is how a table says that the home has no such device.
         sizes = ("power_kw", "capacity_kwh", "energy_kwh")
         absent = [

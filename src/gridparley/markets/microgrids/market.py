@@ -169,12 +169,7 @@ class MicrogridMarket:
         demanding = {(each.spec.name, goal) for each in outlooks for goal in each.spec.disagreement}
         agreed = self.agreed(clearing)
         return Stance(
-            powers_kw=np.array(
-                [
-                    own.unit_kva(outlook.former).imag if outlook.former else own.link_kw
-                    for outlook, own in zip(outlooks, agreed, strict=True)
-                ]
-            ),
+            powers_kw=np.ravel(list(map(_at_the_source, outlooks, agreed))),
             prices=clearing.window.price[:1],
             converged=clearing.settled,
             balanced=not any(clearing.imbalance_kva(each) for each in outlooks)
@@ -253,6 +248,13 @@ class MicrogridMarket:
         day_goes_on = self._operation.window == "day" and len(clearing.window.price) > 1
         self._standing = clearing if day_goes_on else None
         return tables
+
+
+def _at_the_source(outlook: Outlook, dispatch: Dispatch) -> tuple[float, float]:
+    """What must rest besides the setpoints. A rating drops out as its island goes dark."""
+    if former := outlook.former:
+        return dispatch.unit_kva(former).imag, outlook.rating_kva[former]
+    return dispatch.link_kw, 0.0
 
 
 def _as_metered(outlook: Outlook, dispatch: Dispatch, import_kva: complex) -> Dispatch:

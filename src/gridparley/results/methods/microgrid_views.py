@@ -122,10 +122,13 @@ def _resilience(results: Any, groups: list[tuple[str, Any]]) -> View:
 
 def _bargain(results: Any, name: str) -> View:
     parts: list[Chart | Table] = []
+    colours = {
+        goal: at for at, goal in enumerate(dict.fromkeys(results.objectives.get("objective", [])))
+    }
     if not results.objectives.empty:
         own = results.objectives[results.objectives.agent == name]
         gains = [
-            Trace(goal, by_interval(rows, "gain_percent", results))
+            Trace(goal, by_interval(rows, "gain_percent", results), colour=colours[goal])
             for goal, rows in own.groupby("objective", sort=False)
         ]
         note = (
@@ -142,7 +145,9 @@ def _bargain(results: Any, name: str) -> View:
         for goal, rows in list(front.groupby("varied", sort=False))[:MOST_LINES]:
             is_own = (rows.agent == rows.varied_agent) & (rows.objective == goal)
             others = rows[~is_own].groupby("weight_factor").gain_ratio.mean()
-            curves.append(Trace(goal, 100 * others, 100 * rows.gain_ratio[is_own], "marked"))
+            curves.append(
+                Trace(goal, 100 * others, 100 * rows.gain_ratio[is_own], "marked", colours[goal])
+            )
         note = (
             f"The Pareto front at {results.intervals.time[front.interval.iloc[0]]}. Along "
             "each curve, "

@@ -74,6 +74,8 @@ def _most_varied(homes: Any, column: str) -> dict[str, Any]:
 def _network(results: Results, name: str, layout: dict[str, Any]) -> dict[str, Any]:
     """The elements that come closest to their limits."""
     buses, vm_pu = _limited(results.buses, name, layout["buses"], "vm_pu", _VOLTAGE_LIMITS)
+    # A bus without supply reads zero, which would flatten the picture.
+    vm_pu = vm_pu.where(vm_pu > 0)
     shown = list(vm_pu.max().nlargest(MOST_LINES // 2).index)
     shown += list(vm_pu.drop(columns=shown).min().nsmallest(MOST_LINES // 2).index)
     branches, loading = _limited(

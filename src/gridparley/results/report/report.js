@@ -78,6 +78,12 @@ const shownOf = (group, what) =>
 function viewTraces({ name, x, y, kind, colour }, at) {
   const color = PALETTE[(colour ?? at) % PALETTE.length];
   const along = x ? { x: x.map((each) => typeof each === "string" ? plain(each) : each) } : {};
+  if (!x && ["steps", "dashed", "stacked"].includes(kind)) {
+    // The last step needs an end to be seen.
+    const end = Date.parse(`${times.at(-1).replace(" ", "T")}Z`) + data.summary.interval_minutes * 60_000;
+    along.x = [...times, new Date(end).toISOString().slice(0, 16).replace("T", " ")];
+    y = [...y, y.at(-1)];
+  }
   if (kind === "bars") return { type: "bar", name: plain(name), x: times, y, marker: { color }, ...along };
   if (kind === "stacked") {
     const side = (sign, more) => line(name, y.map((value) => sign * Math.max(sign * value, 0)), { width: 0, color, shape: "hv" },
