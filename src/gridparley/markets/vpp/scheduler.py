@@ -1,0 +1,127 @@
+"""Solves one horizon round after round, under the grid's latest limits, until it settles."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridparley.arrays import Complexes, Floats
+from gridparley.markets.unmet import HOPELESS, UnmetLimits
+from gridparley.markets.vpp.bidding import JointBid, Outcome
+from gridparley.markets.vpp.limits import Limits
+from gridparley.markets.vpp.outlook import Outlook
+from gridparley.markets.vpp.terms import Access, Anchor, Terms
+
+# The price of moving: at first as a share of the mean energy price, at most of lost load.
+_FIRST_MOVE_SHARE, _MOST_MOVE_SHARE = 1e-4, 0.05
+_MOVE_GROWTH = 4.0
+_NEGLIGIBLE_KW = 1e-4
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Powers are expected values, by slot and member."""
+
+    terms: Terms
+    outlook: Outlook
+    access: Access
+    outcome: Outcome
+    was_anchored: bool
+    unmet: frozenset[int] = frozenset()
+
+    def expected_kw(self, variable: str) -> Floats:
+        return self.outlook.mean(self.outcome.kw[variable])
+
+    @cached_property
+    def demand_kw(self) -> Floats:
+        return self.outlook.mean(self.outcome.demand_kw)
+
+    @cached_property
+    def draw_kw(self) -> Floats:
+        return self.demand_kw - self.expected_kw("output")
+
+    @property
+    def injection_kva(self) -> Complexes:
+        return np.asarray(-self.draw_kw - 1j * self.demand_kw * self.terms.members.kvar_per_kw)
+
+    @property
+    def bid_kw(self) -> Floats:
+        return self.outcome.kw["bid"]
+
+    @property
+    def is_within_contract(self) -> bool:
+        return bool(self.expected_kw("overdraw")[0] <= _NEGLIGIBLE_KW)
+
+    @cached_property
+    def _best(self) -> Outcome:
+        if not self.was_anchored:
+            return self.outcome
+        return JointBid(self.terms, self.outlook, self.access).solve()
+
+    def settling_cost(self) -> float:
+        """How much dearer it is than the best answer to the same limits, for having settled."""
+        return max(self.outcome.cost - self._best.cost, 0.0)
+
+    def for_coalitions(self) -> JointBid:
+        """A coalition may go beyond its members' rights, at the congestion price of this plan.
+
+        What even all together cannot keep within a limit is held against none of them.
+        """
+        limits, outlook, access = self.access.limits, self.outlook, None
+        if len(limits):
+            hours = np.outer(outlook.hours[limits.slot], outlook.probabilities)
+            congestion_per_kwh = np.maximum(-self._best.margins["rights"], 0) / hours
+            access = Access(limits, congestion_per_kwh, self._best.kw["excess"])
+        return JointBid(self.terms, outlook, access, merge=True)
+
+
+class Scheduler:
+    """For one interval. The first `checked_slots` of each schedule go before the grid."""
+
+    def __init__(self, terms: Terms, fallback_per_kwh: float, checked_slots: int) -> None:
+        self._terms, self._fallback_per_kwh, self._checked = terms, fallback_per_kwh, checked_slots
+        self._unmet, self._move_share = UnmetLimits(), _FIRST_MOVE_SHARE
+        self._last: Schedule | None = None
+        self._moved_kw = np.inf
+
+    def solve(
+        self, outlook: Outlook, limits: Limits, unmet: frozenset[int] = frozenset()
+    ) -> Schedule:
+        """`unmet` names limits that are already known to be beyond the members."""
+        last = self._last
+        if last and outlook is last.outlook and not len(limits):
+            return last
+        anchor = self._anchor(last) if last else None
+        schedule = self._unmet.solve(
+            lambda own: self._attempt(outlook, limits, anchor, own | unmet)
+        )
+        self._unmet.count(schedule)
+        if last:
+            moved_kw = float(np.abs(schedule.draw_kw - last.draw_kw)[: self._checked].max())
+            if moved_kw > max(self._moved_kw / 2, _NEGLIGIBLE_KW):
+                self._move_share *= _MOVE_GROWTH
+            self._moved_kw = moved_kw
+        self._last = schedule
+        return schedule
+
+    def _anchor(self, last: Schedule) -> Anchor:
+        kw = np.column_stack([last.draw_kw, last.bid_kw])
+        kw[self._checked :] = np.nan
+        per_kwh = self._move_share * self._terms.usual_per_kwh(last.outlook)
+        return Anchor(kw, min(per_kwh, _MOST_MOVE_SHARE * self._terms.lost_load_per_kwh))
+
+    def _attempt(
+        self, outlook: Outlook, limits: Limits, anchor: Anchor | None, unmet: frozenset[int]
+    ) -> Schedule:
+        # A slot's unmet limits share the fallback charge, or many of them would still shed load.
+        is_unmet = np.isin(limits.key, list(unmet))
+        sharing = np.bincount(limits.slot, is_unmet)[limits.slot].clip(min=1)
+        hopeless = HOPELESS * self._terms.lost_load_per_kwh
+        per_kwh = np.where(is_unmet, self._fallback_per_kwh / sharing, hopeless)
+        access = Access(limits, per_kwh[:, None])
+        outcome = JointBid(self._terms, outlook, access, anchor).solve()
+        schedule = Schedule(self._terms, outlook, access, outcome, anchor is not None)
+        broken = (
+            limits.excess_kw(schedule.demand_kw, schedule.expected_kw("output")) > _NEGLIGIBLE_KW
+        )
+        return replace(schedule, unmet=unmet | set(limits.key[broken].tolist()))
