@@ -1,4 +1,4 @@
-"""The scenario's homes, by group: their houses, their weather and the load that does not respond."""
+"""The scenario's groups of homes: their houses, their weather and their fixed load."""
 
 import numpy as np
 

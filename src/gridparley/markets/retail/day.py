@@ -22,7 +22,7 @@ from gridparley.markets.retail.retailer import Exchange, Retailer
 from gridparley.markets.retail.terms import Terms
 from gridparley.scenario.files import Study
 
-_MOST_REPAIRS, _TRIES_PER_REPAIR = 8, 6
+_MOST_REPAIRS, _LEAST_TRIES, _MOST_TRIES = 8, 6, 10
 
 
 @dataclass(frozen=True)
@@ -98,12 +98,14 @@ class Day:
     def _repair(self) -> None:
         """If no prices under the retailer's own objective will do, it flattens the peak."""
         for objective in dict.fromkeys([self.options.objective, "peak"]):
-            for _ in range(_TRIES_PER_REPAIR):
-                near = self._best()
+            near, has_met = self._best(), False
+            for tries in range(1, _MOST_TRIES + 1):
                 band = self.limits.band(near.checked_kva, near.exchange.hvac_kw)
                 self._retailer.aim_within(band, objective)
-            if not any(self.limits.excess(self._best().checked_kva)):
-                return
+                near = self.plans[-1]
+                has_met |= not any(self.limits.excess(near.checked_kva))
+                if has_met and tries >= _LEAST_TRIES:
+                    return
 
     def _best(self) -> Plan:
         """By what the homes answered, never by what the model foretold."""

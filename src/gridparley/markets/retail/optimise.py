@@ -39,7 +39,10 @@ class _Problem:
         hours, span = len(near), terms.span_per_kwh
         self._hours = hours
         self._unit_kw = float(np.abs([model.predict_kw(near), terms.fixed_kw]).max()) or 1.0
-        self._fixed, self._wholesale = terms.fixed_kw / self._unit_kw, terms.wholesale_per_kwh / span
+        self._fixed, self._wholesale = (
+            terms.fixed_kw / self._unit_kw,
+            terms.wholesale_per_kwh / span,
+        )
         self._profit_weights = terms.lengths_h * (objective == "profit")
 
         prices, peak, outside = np.split(np.eye(2 * hours + 1), [hours, hours + 1])
@@ -49,7 +52,9 @@ class _Problem:
         # Under profit the peak has no part, and is held at zero.
         reach = np.inf if objective == "peak" else 0.0
         self._lower = np.r_[np.full(hours, terms.low_per_kwh / span), -reach, np.zeros(hours)]
-        self._upper = np.r_[np.full(hours, terms.high_per_kwh / span), reach, np.full(hours, np.inf)]
+        self._upper = np.r_[
+            np.full(hours, terms.high_per_kwh / span), reach, np.full(hours, np.inf)
+        ]
 
         each, no_limit = np.eye(hours), np.full(hours, np.inf)
         band = band or Band(-no_limit, no_limit)

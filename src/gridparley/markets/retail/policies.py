@@ -107,7 +107,9 @@ class _Block:
         state, houses, choices = self._start, np.arange(len(self._reach_c)), []
         for at, hour in enumerate(self._rooms.hours):
             after, ticks = self._rooms.run(hour, OFFSETS[:, None], state)
-            total = discomfort[at] + ticks * per_tick[at] + to_come[at + 1].take(self._nearest(after))
+            total = (
+                discomfort[at] + ticks * per_tick[at] + to_come[at + 1].take(self._nearest(after))
+            )
             # Rounding lets equal penalties tie.
             choices.append(best := total.round(12).argmin(axis=0))
             state = State(after.strain_c[best, houses], after.running[best, houses])

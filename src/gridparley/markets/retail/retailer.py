@@ -72,14 +72,17 @@ class Retailer:
             for each in self.exchanges[-_WINDOW:]
             if each.forecast_kw is not None
         ]
+        margin_kw = np.maximum(np.mean(misses_kw, axis=0), misses_kw[-1])
         stage = "limits" if objective == self._options.objective else "fallback"
-        self._try(stage, objective, band.narrowed(np.mean(misses_kw, axis=0)))
+        self._try(stage, objective, band.narrowed(margin_kw))
 
     def _probe(self) -> None:
         """The first probe passes the wholesale prices on."""
         terms = self.terms
         count = self._options.probe_count if terms.leave_a_choice else 1
-        noise = self._rng.normal(0, _PROBE_SPREAD * terms.span_per_kwh, (count, len(terms.fixed_kw)))
+        noise = self._rng.normal(
+            0, _PROBE_SPREAD * terms.span_per_kwh, (count, len(terms.fixed_kw))
+        )
         noise[0] = 0
         prices = np.array([terms.nearest(row) for row in terms.wholesale_per_kwh + noise])
         answers = zip(prices, self._ask(prices), strict=True)

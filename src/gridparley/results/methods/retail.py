@@ -24,7 +24,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
 
     retailers = {
         name: _delivered(own("intervals", name), hours)
-        | _planned(own("plans", name), own("exchanges", name))
+        | _planned(own("plans", name), own("exchanges", name), own("hours", name))
         for name in dict.fromkeys(row["agent"] for row in rows_of("retail_intervals"))
     }
     return {"retail": retailers} if retailers else {}
@@ -41,7 +41,9 @@ def _delivered(rows: TextRows, hours: float) -> dict[str, Any]:
         return [own + fixed for own, fixed in zip(kw, column("fixed_kw"), strict=True)]
 
     prices, hvac_kw, held_kw = column("price_per_kwh"), column("hvac_kw"), column("held_hvac_kw")
-    margins = [ours - theirs for ours, theirs in zip(prices, column("wholesale_per_kwh"), strict=True)]
+    margins = [
+        ours - theirs for ours, theirs in zip(prices, column("wholesale_per_kwh"), strict=True)
+    ]
     return {
         "profit": money(margins, with_fixed(hvac_kw)),
         "hvac_profit": money(margins, hvac_kw),
@@ -55,7 +57,15 @@ def _delivered(rows: TextRows, hours: float) -> dict[str, Any]:
     }
 
 
-def _planned(plans: TextRows, exchanges: TextRows) -> dict[str, Any]:
+def _planned(plans: TextRows, exchanges: TextRows, hours: TextRows) -> dict[str, Any]:
+    def profit(which: str) -> float:
+        return sum(
+            float(row["length_h"])
+            * (float(row[f"{which}price_per_kwh"]) - float(row["wholesale_per_kwh"]))
+            * (float(row[f"{which}hvac_kw"]) + float(row["fixed_kw"]))
+            for row in hours
+        )
+
     errors = numbers([row for row in exchanges if row["stage"] == "search"], "error_percent")
     return {
         "policy": plans[0]["policy"],
@@ -66,6 +76,7 @@ def _planned(plans: TextRows, exchanges: TextRows) -> dict[str, Any]:
         "error_percent": fmean(errors) if errors else None,
         "hours_broken_first": int(sum(numbers(plans, "hours_broken_first"))),
         "hours_broken": int(sum(numbers(plans, "hours_broken"))),
+        "profit_given_up": profit("first_") - profit(""),
         "mean_penalty": fmean(numbers(plans, "mean_penalty")),
         "held_mean_penalty": fmean(numbers(plans, "held_mean_penalty")),
     }
@@ -78,7 +89,8 @@ def sentences(summary: dict[str, Any]) -> list[str]:
 def _told(name: str, own: dict[str, Any]) -> list[str]:
     lines = [
         f"{name} made {own['profit']:,.2f} over day-ahead prices, {own['hvac_profit']:,.2f} of it "
-        f"on air conditioning. It published the best of {counted(own['exchanges'], 'price vector')} "
+        "on air conditioning. It published the best of "
+        f"{counted(own['exchanges'], 'price vector')} "
         "that it tried."
     ]
     if own["error_percent"] is not None:
@@ -103,6 +115,8 @@ def _told(name: str, own: dict[str, Any]) -> list[str]:
             f"{name}'s first prices broke a limit in "
             f"{counted(own['hours_broken_first'], 'planned hour')}; the published ones in none."
         )
+    if own["profit_given_up"] > 0:
+        lines.append(f"Heeding the grid cost it {own['profit_given_up']:,.2f} of planned profit.")
     if own["plans_unsettled"]:
         lines.append(
             f"{name}'s search reached max_rounds before it settled, in "
