@@ -18,6 +18,7 @@ from gridparley.negotiation.messages import Answer
 from gridparley.negotiation.transmission_side import TransmissionSide
 from gridparley.results import regression
 from gridparley.results.folder import create_results
+from gridparley.results.names import TABLE_KEYS
 from gridparley.results.summary import update_summary
 from gridparley.results.writer import ResultsWriter
 from gridparley.scenario.files import SystemStudy
@@ -186,3 +187,10 @@ def assert_money_balances(results):
 def assert_matches_stored(results, name, variant=None):
     folder = regression.reference_folder(ROOT / "cosim_configs" / name / "scenario.toml", variant)
     assert list(map(str, regression.compare(results, regression.load_reference(folder)))) == []
+
+
+def assert_same_tables(folder, reference):
+    for name in filter(lambda name: not getattr(reference, name).empty, TABLE_KEYS):
+        assert (folder / f"{name}.csv").read_bytes() == (
+            reference.folder / f"{name}.csv"
+        ).read_bytes()

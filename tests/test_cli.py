@@ -41,7 +41,7 @@ def test_runner_py_is_the_command():
     [
         (
             ["--mechanism", "gaem"],
-            ["--mechanism", "Did you mean 'game'", "tariff, double-auction, dlmp"],
+            ["--mechanism", "Did you mean 'game'", "tariff, double-auction, bargaining"],
         ),
         (["--mechanism", "nowhere:Thing"], ["cannot load", "PYTHONPATH"]),
         (["--mechanism", "pathlib:Path"], ["must extend"]),

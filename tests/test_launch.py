@@ -10,10 +10,9 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from helpers import BIN, COMMAND, ROOT, command
+from helpers import BIN, COMMAND, ROOT, assert_same_tables, command
 
 import gridparley
-from gridparley.results.names import TABLE_KEYS
 
 EVENING = ["ieee13-game", "--start", "23:00", "--intervals", "6"]
 LONG = ["ieee13-game", "--intervals", "20000"]
@@ -36,13 +35,6 @@ if any("gridparley.federates." in argument for argument in sys.orig_argv):
 def meddling(folder, action):
     (folder / "sitecustomize.py").write_text(MEDDLER.format(action=action))
     return os.environ | {"PYTHONPATH": str(folder)}
-
-
-def assert_same_tables(folder, reference):
-    for name in filter(lambda name: not getattr(reference, name).empty, TABLE_KEYS):
-        assert (folder / f"{name}.csv").read_bytes() == (
-            reference.folder / f"{name}.csv"
-        ).read_bytes()
 
 
 def test_two_runs_at_once_one_of_them_slowed_match_the_threads(tmp_path, evening):

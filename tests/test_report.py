@@ -96,3 +96,27 @@ def test_the_transmission_view(open_report, tmp_path):
     drawn = page.evaluate("document.getElementById('imports').data[0].y")
     assert drawn == pytest.approx(list(results.feeders.query("network == 'suburb'").p_mw), rel=1e-5)
     assert "ieee30, line 9: overload" in page.inner_text("#round-table")
+
+
+def test_a_microgrids_own_views(open_report, tmp_path):
+    settings = {"microgrids.town.name": MARKUP, "time.intervals": 1}
+    results = gridparley.run(
+        "microgrid-bargaining", variant="admm", settings=settings, mode="thread", out=tmp_path
+    )
+    page = open_report(results)
+    assert page.locator("#views h2").all_inner_texts() == [
+        f"Microgrid {MARKUP}",
+        "The bargain",
+        "The agents' talks",
+    ]
+    assert page.locator(".chart").count() == page.locator(".chart:has(.trace)").count()
+    *curves, bargain = page.evaluate(
+        "document.querySelectorAll('#views .chart')[4].data.map((each) => [each.x, each.y])"
+    )
+    assert len(curves) == 6
+    for x, y in curves:
+        assert (
+            min(abs(a - bargain[0][0]) + abs(b - bargain[1][0]) for a, b in zip(x, y, strict=True))
+            < 0.2
+        )
+    assert page.evaluate("window.hacked") is None

@@ -8,7 +8,16 @@ import numpy as np
 import pandapower as pp
 import pytest
 import tomli_w
-from helpers import BIN, ROOT, assert_balanced, cli, command, run_directly, write_scenario
+from helpers import (
+    BIN,
+    ROOT,
+    assert_balanced,
+    assert_same_tables,
+    cli,
+    command,
+    run_directly,
+    write_scenario,
+)
 from pandapower.toolbox import merge_nets
 
 import gridparley
@@ -16,7 +25,6 @@ from gridparley.grid.feeder import OperatingPoint
 from gridparley.grid.labelling import apply_settings
 from gridparley.grid.transmission import TransmissionGrid
 from gridparley.launch.broker import reserve_ports
-from gridparley.results.names import TABLE_KEYS
 from gridparley.scenario.schema import Limits, Network
 
 EXAMPLE = ROOT / "examples/outside"
@@ -414,10 +422,7 @@ def test_helics_run_gives_the_same_numbers(tmp_path):
         == 0
     )
     assert cli("run", *window, "--mode", "thread", "--out", tmp_path / "threads")[0] == 0
-    for name in TABLE_KEYS:
-        assert (tmp_path / f"exported/results/{name}.csv").read_bytes() == (
-            tmp_path / f"threads/{name}.csv"
-        ).read_bytes()
+    assert_same_tables(tmp_path / "exported/results", gridparley.load_results(tmp_path / "threads"))
 
 
 def run_beside(outsiders, scenario, port, folder):

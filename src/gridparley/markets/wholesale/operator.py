@@ -49,6 +49,7 @@ class Operator:
         self.feeder_buses = np.array(
             [self._position_of[each.bus] for each in system.feeders], dtype=np.intp
         )
+        self._first_rows = NetworkRows(np.zeros((0, len(bulk.buses))), np.zeros(0), [])
         settings = system.wholesale
         self._shares = np.array(
             [settings.regulation_up_share, settings.regulation_down_share, settings.spinning_share]
@@ -199,7 +200,7 @@ class Operator:
 
     def _rows(self, grid: GridFeedback | None, last: Dispatch | None) -> NetworkRows:
         if grid is None or grid.losses is None or last is None:
-            return NetworkRows(np.zeros((0, len(self.step_mva))), np.zeros(0), [])
+            return self._first_rows
         # The net injections of the power flow just solved, whose sum is all that the network lost.
         at_mw = grid.at_kw / 1e3 + self._bulk.fixed_mw - (self.native_mva - self.step_mva).real
         losses, losses_mw = grid.losses, at_mw.sum()
@@ -208,15 +209,20 @@ class Operator:
         per_mw2h = 1e3 * losses.curvature * max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
         # Shedding moves reactive power too, whose losses bend much like those of active power.
         by_shedding = per_mw2h * np.outer(self._mvar_per_mw, self._mvar_per_mw)
-        return NetworkRows(
-            per_mw=per_mw,
-            limit=grid.room + per_mw @ at_mw + per_shed_mw @ last.shed_mw,
-            ids=grid.limit_ids,
-            per_shed_mw=per_shed_mw,
+        # The next interval starts from these losses, which saves it a round.
+        self._first_rows = replace(
+            self._first_rows,
             loss_per_mw=losses.per_kw,
             loss_per_shed_mw=loss_per_shed_mw,
             loss_mw=losses_mw - float(losses.per_kw @ at_mw + loss_per_shed_mw @ last.shed_mw),
             injection_bend=Bend(per_mw2h, at_mw),
+        )
+        return replace(
+            self._first_rows,
+            per_mw=per_mw,
+            limit=grid.room + per_mw @ at_mw + per_shed_mw @ last.shed_mw,
+            ids=grid.limit_ids,
+            per_shed_mw=per_shed_mw,
             shed_bend=Bend(by_shedding, last.shed_mw) if last.shed_mw.any() else None,
         )
 
