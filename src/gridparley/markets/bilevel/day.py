@@ -119,10 +119,6 @@ class Day:
         return np.array([each.kvar_per_kw for each in self.followers] + [0.0] * units)
 
     @cached_property
-    def has_ramps(self) -> bool:
-        return any(np.isfinite(each.ramp_limits_kw()).any() for each in self.followers)
-
-    @cached_property
     def price_unit(self) -> float:
         """A small step in price, in any currency. Solvers see prices as multiples of it."""
         return float(self.retail_per_kwh.max()) / 60

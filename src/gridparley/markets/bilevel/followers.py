@@ -45,7 +45,13 @@ def add_followers(model: Any, day: Day) -> None:
 def follower_bounds(day: Day) -> dict[str, Data]:
     up_kw, down_kw = np.stack([each.ramp_limits_kw() for each in day.followers], axis=1)
     return {
-        "lower": {"block": day.floors_kw[:, None], "ramp": -down_kw, "surplus": 0.0},
+        # The total is left free: a second bound on it could take the blocks' reduced costs.
+        "lower": {
+            "block": day.floors_kw[:, None],
+            "ramp": -down_kw,
+            "surplus": 0.0,
+            "flexible": -np.inf,
+        },
         "upper": {"block": day.blocks_kw[:, None], "ramp": up_kw, "surplus": np.inf},
     }
 
@@ -80,6 +86,7 @@ class Followers:
             side: {
                 name: np.where(np.abs(best.reduced_costs[name]) > TIE, best.values[name], bound)
                 for name, bound in bounds.items()
+                if name != "flexible"
             }
             for side, bounds in (("lower", program.lower), ("upper", program.upper))
         }

@@ -38,7 +38,8 @@ class Cleared:
     planned: Planned
     now: Plan
     """The open interval, as a plan of one slot."""
-    keeps_own_limits: bool
+    excess_kw: float
+    """Over a limit from `[lse]`, which the feeder knows nothing of."""
 
 
 class BilevelMarket(PlanningMarket):
@@ -60,6 +61,13 @@ class BilevelMarket(PlanningMarket):
     @classmethod
     def check(cls, scenario: Scenario, profiles: Profiles | None, options: Any) -> Findings:
         return check_bilevel(scenario, profiles)
+
+    def expect(self, tariff: Floats, feed_in: Floats) -> None:
+        """It buys at the nodal price, which comes as `feed_in`. The tariff has a retail adder."""
+        super().expect(feed_in, feed_in)
+
+    def reprice(self, tariff: float, feed_in: float | None = None) -> None:
+        super().reprice(tariff if feed_in is None else feed_in)
 
     def begin(self) -> None:
         """A plan is made when the run starts, and at each midnight."""
@@ -99,16 +107,17 @@ class BilevelMarket(PlanningMarket):
         excess_kw = limits.own_excess_kw(now.injection_kw)
         if self._planner:
             excess_kw += planned.leader.limits.own_excess_kw(plan.injection_kw)
-        return Cleared(planned, now, excess_kw == 0)
+        return Cleared(planned, now, excess_kw)
 
     def stance(self, clearing: Cleared) -> Stance:
         plan = clearing.planned.plan
         later = zip(self._checked_steps(), plan.injection_kva.T[1:], strict=True)
         return Stance(
-            powers_kw=plan.load_kw.ravel(),
+            # Losses must rest too, or a plan made before they were known would bind.
+            powers_kw=np.append(plan.losses_kw, clearing.excess_kw),
             prices=plan.price_per_kwh.ravel(),
             converged=True,
-            balanced=clearing.keeps_own_limits,
+            balanced=clearing.excess_kw == 0,
             wants_losses=True,
             ahead_kva=dict(later) if self._planner else {},
         )

@@ -41,8 +41,11 @@ def profit_bound(leader: Leader, plan: Plan) -> float:
     """No plan that keeps the limits earns more."""
     if leader.game.solver == "flat":
         return leader.bound_at_prices(plan.price_per_kwh)
-    exact = solve_exactly(leader, plan)[1] if leader.game.solver == "exact" else np.inf
-    return min(leader.bound(), exact)
+    if leader.game.solver == "exact":
+        return min(leader.bound(), solve_exactly(leader, plan)[1])
+    # Looser than the exact model's own bound, but it takes milliseconds instead of seconds.
+    relaxed = leader.limited(leader.game.kkt).relaxed().minimise()
+    return min(leader.bound(), leader.merit_at(relaxed.bound))
 
 
 def _polished(leader: Leader, binaries: Data) -> list[Plan]:

@@ -144,7 +144,8 @@ def _outcomes(scenario: Scenario, case: str, plan: Plan, limits: Limits) -> Rows
         flexible_kwh=plan.load_kw.sum(axis=0) @ hours,
         shed_kwh=plan.shed_kw.sum(axis=0) @ hours,
         spilled_kwh=round(float(plan.spilled_kw @ hours), 6),
-        excess_kw=limits.excess_kw(plan.injection_kw).max(initial=0),
+        limits_broken=np.count_nonzero(limits.excess_kw(plan.injection_kw)),
+        excess_kw=limits.own_excess_kw(plan.injection_kw),
     )
     followers: Rows = {
         "agent": [each.name for each in scenario.aggregators],

@@ -51,6 +51,7 @@ def _of_one(plans: TextRows, rows_of: RowsOf) -> dict[str, Any]:
             "profit": sum(of(case, "payoff")),
             "aggregators_payoff": sum(of(case, "payoff", is_leader=False)),
             "shed_kwh": sum(of(case, "shed_kwh")),
+            "limits_broken": int(sum(of(case, "limits_broken"))),
             "excess_kw": max(of(case, "excess_kw")),
         }
         for case in ("agreed", "flat", "worst")
@@ -60,39 +61,45 @@ def _of_one(plans: TextRows, rows_of: RowsOf) -> dict[str, Any]:
 def sentences(summary: dict[str, Any]) -> list[str]:
     lines = []
     for name, own in summary.get("bilevel", {}).items():
-        agreed, flat, worst = own["agreed"], own["flat"], own["worst"]
-        if own["plans_infeasible"]:
-            lines.append(
-                f"{name} found no feasible plan for {counted(own['plans_infeasible'], 'day')}: "
-                f"whatever prices and units it tried, a limit is broken by up to "
-                f"{agreed['excess_kw']:,.4g} kW. It carried out the nearest plan."
-            )
-        planned = (
-            f"{name} planned a profit of {agreed['profit']:,.2f} over {own['planned_hours']:g} h"
-        )
-        payoff = f"Aggregators' payoff: {agreed['aggregators_payoff']:,.2f}"
-        if own["solver"] == "flat":
-            lines.append(f"{planned} at the flat tariff. {payoff}.")
-        else:
-            lines.append(
-                f"{planned}, against {flat['profit']:,.2f} at the flat tariff{_harm(flat)}. "
-                f"{payoff}, against {flat['aggregators_payoff']:,.2f}."
-            )
-        if agreed["shed_kwh"]:
-            lines.append(f"Its plan sheds {kwh(agreed['shed_kwh'])} of inflexible load.")
-        lines.append(f"As settled over this run, its profit is {own['settled_profit']:,.2f}.")
-        lines += _proof(own)
+        lines += [*_failure(name, own), *_outcome(name, own), *_proof(own)]
+    return lines
+
+
+def _failure(name: str, own: dict[str, Any]) -> list[str]:
+    if not (days := own["plans_infeasible"]):
+        return []
+    fault = "a limit of the feeder stays broken; see violations.csv"
+    if excess_kw := own["agreed"]["excess_kw"]:
+        fault = f"max_exchange_kw or one of its lines is exceeded by up to {excess_kw:,.1f} kW"
+    return [
+        f"{name} found no feasible plan for {counted(days, 'day')}, and carried out the nearest. "
+        f"With all the prices and units that it tried, {fault}."
+    ]
+
+
+def _outcome(name: str, own: dict[str, Any]) -> list[str]:
+    agreed, flat, worst = own["agreed"], own["flat"], own["worst"]
+    profit = f"{name} planned a profit of {agreed['profit']:,.2f} over {own['planned_hours']:g} h"
+    payoff = f"Aggregators' payoff: {agreed['aggregators_payoff']:,.2f}"
+    if own["solver"] == "flat":
+        lines = [f"{profit} at the flat tariff{_harm(agreed)}. {payoff}."]
+    else:
+        lines = [
+            f"{profit}{_harm(agreed)}, against {flat['profit']:,.2f} at the flat tariff"
+            f"{_harm(flat)}. {payoff}, against {flat['aggregators_payoff']:,.2f}."
+        ]
+    if not own["plans_infeasible"]:
         lines.append(
-            f"If aggregators break their ties against it, its profit is {worst['profit']:,.2f}"
+            f"If aggregators broke their ties against it, it would earn {worst['profit']:,.2f}"
             f"{' or less' * (not own['worst_is_exact'])}{_harm(worst)}."
         )
-    return lines
+    return [*lines, f"As settled over this run, its profit is {own['settled_profit']:,.2f}."]
 
 
 def _harm(case: dict[str, float]) -> str:
     harms = [f"{kwh(case['shed_kwh'])} shed"] * bool(case["shed_kwh"])
-    harms += ["a limit broken"] * bool(case["excess_kw"])
-    return f", with {' and '.join(harms)}" if harms else ""
+    harms += ["a limit broken"] * bool(case["limits_broken"])
+    return f" (with {' and '.join(harms)})" if harms else ""
 
 
 def _proof(own: dict[str, Any]) -> list[str]:
