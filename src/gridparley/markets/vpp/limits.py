@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from gridparley.arrays import Floats, Ints
+from gridparley.arrays import Bools, Floats, Ints
 from gridparley.markets.mechanism import GridFeedback
 
 _SLOTS_PER_KEY = 2000
@@ -24,11 +24,12 @@ class Limits:
     per_demand: Floats
     per_output: Floats
     headroom_kw: Floats
+    is_branch: Bools
 
     @classmethod
     def none(cls, members: int) -> Self:
         no_rows, no_slopes = np.zeros(0, dtype=np.intp), np.zeros((0, members))
-        return cls(no_rows, no_rows, no_slopes, no_slopes, np.zeros(0))
+        return cls(no_rows, no_rows, no_slopes, no_slopes, np.zeros(0), np.zeros(0, dtype=bool))
 
     @classmethod
     def heard(cls, grid: GridFeedback, kvar_per_kw: Floats, slot: int, is_live: bool) -> Self:
@@ -38,12 +39,14 @@ class Limits:
         reach = np.maximum(np.abs(per_demand), np.abs(grid.per_kw)).max(axis=1, initial=0)
         rows = np.flatnonzero(reach > 1e-12)
         ids = np.array(grid.limit_ids, dtype=np.intp)[rows]
+        loading = np.nan * reach if grid.loading_percent is None else grid.loading_percent
         return cls(
             -1 - ids if is_live else ids * _SLOTS_PER_KEY + slot,
             np.full(len(rows), slot),
             per_demand[rows] / reach[rows, None],
             grid.per_kw[rows] / reach[rows, None],
             headroom[rows] / reach[rows],
+            np.isfinite(loading[rows]),
         )
 
     def __len__(self) -> int:
@@ -56,10 +59,13 @@ class Limits:
     def _columns(self) -> list[np.ndarray]:
         return [getattr(self, each.name) for each in fields(self)]
 
+    def only(self, rows: Ints | Bools) -> Self:
+        return type(self)(*(each[rows] for each in self._columns))
+
     def ahead(self, plan_slots: Ints) -> Self:
         """For a horizon whose slots lie in these of the plan. Its first gets none."""
         rows, later = np.nonzero(self.slot[:, None] == plan_slots[1:])
-        return replace(type(self)(*(each[rows] for each in self._columns)), slot=later + 1)
+        return replace(self.only(rows), slot=later + 1)
 
     def excess_kw(self, demand_kw: Floats, output_kw: Floats) -> Floats:
         effect = self.per_demand * demand_kw[self.slot] + self.per_output * output_kw[self.slot]

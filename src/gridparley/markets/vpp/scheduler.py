@@ -15,6 +15,8 @@ from gridparley.markets.vpp.terms import Access, Anchor, Terms
 # The price of moving: at first as a share of the mean energy price, at most of lost load.
 _FIRST_MOVE_SHARE, _MOST_MOVE_SHARE = 1e-4, 0.05
 _MOVE_GROWTH = 4.0
+"""At each swing, which is a round that fails to halve the move of the one before."""
+_SWINGS_BEFORE_TANGENTS = 3
 _NEGLIGIBLE_KW = 1e-4
 
 
@@ -80,9 +82,10 @@ class Scheduler:
 
     def __init__(self, terms: Terms, fallback_per_kwh: float, checked_slots: int) -> None:
         self._terms, self._fallback_per_kwh, self._checked = terms, fallback_per_kwh, checked_slots
-        self._unmet, self._move_share = UnmetLimits(), _FIRST_MOVE_SHARE
+        self._unmet = UnmetLimits()
         self._last: Schedule | None = None
-        self._moved_kw = np.inf
+        self._moved_kw, self._swings = np.inf, 0
+        self._tangents = Limits.none(len(terms.members.names))
 
     def solve(
         self, outlook: Outlook, limits: Limits, unmet: frozenset[int] = frozenset()
@@ -98,30 +101,37 @@ class Scheduler:
         self._unmet.count(schedule)
         if last:
             moved_kw = float(np.abs(schedule.draw_kw - last.draw_kw)[: self._checked].max())
-            if moved_kw > max(self._moved_kw / 2, _NEGLIGIBLE_KW):
-                self._move_share *= _MOVE_GROWTH
+            self._swings += moved_kw > max(self._moved_kw / 2, _NEGLIGIBLE_KW)
             self._moved_kw = moved_kw
+        if self._swings >= _SWINGS_BEFORE_TANGENTS:
+            # A rating is a circle in P and Q. A plan can slide along one tangent, but not several.
+            self._tangents += limits.only(limits.is_branch & (limits.slot < self._checked))
         self._last = schedule
         return schedule
 
     def _anchor(self, last: Schedule) -> Anchor:
         kw = np.column_stack([last.draw_kw, last.bid_kw])
         kw[self._checked :] = np.nan
-        per_kwh = self._move_share * self._terms.usual_per_kwh(last.outlook)
+        share = _FIRST_MOVE_SHARE * _MOVE_GROWTH ** min(self._swings, 20)
+        per_kwh = share * self._terms.usual_per_kwh(last.outlook)
         return Anchor(kw, min(per_kwh, _MOST_MOVE_SHARE * self._terms.lost_load_per_kwh))
 
     def _attempt(
         self, outlook: Outlook, limits: Limits, anchor: Anchor | None, unmet: frozenset[int]
     ) -> Schedule:
-        # A slot's unmet limits share the fallback charge, or many of them would still shed load.
+        held = limits + self._tangents
+        outcome = JointBid(self._terms, outlook, self._access(held, unmet), anchor).solve()
+        schedule = Schedule(
+            self._terms, outlook, self._access(limits, unmet), outcome, anchor is not None
+        )
+        broken = held.excess_kw(schedule.demand_kw, schedule.expected_kw("output")) > _NEGLIGIBLE_KW
+        return replace(schedule, unmet=unmet | set(held.key[broken].tolist()))
+
+    def _access(self, limits: Limits, unmet: frozenset[int]) -> Access:
+        """A slot's unmet limits share the fallback charge, or many would still shed load."""
         is_unmet = np.isin(limits.key, list(unmet))
         sharing = np.bincount(limits.slot, is_unmet)[limits.slot].clip(min=1)
         hopeless = HOPELESS * self._terms.lost_load_per_kwh
-        per_kwh = np.where(is_unmet, self._fallback_per_kwh / sharing, hopeless)
-        access = Access(limits, per_kwh[:, None])
-        outcome = JointBid(self._terms, outlook, access, anchor).solve()
-        schedule = Schedule(self._terms, outlook, access, outcome, anchor is not None)
-        broken = (
-            limits.excess_kw(schedule.demand_kw, schedule.expected_kw("output")) > _NEGLIGIBLE_KW
+        return Access(
+            limits, np.where(is_unmet, self._fallback_per_kwh / sharing, hopeless)[:, None]
         )
-        return replace(schedule, unmet=unmet | set(limits.key[broken].tolist()))
