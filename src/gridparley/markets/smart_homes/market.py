@@ -15,6 +15,7 @@ from gridparley.markets.smart_homes.checks import check_homes
 from gridparley.markets.smart_homes.household import Action, Household
 from gridparley.markets.smart_homes.kinds import kinds_of
 from gridparley.markets.smart_homes.limits import GridLimits
+from gridparley.markets.smart_homes.model import home_model
 from gridparley.markets.smart_homes.options import SmartHomeOptions
 from gridparley.markets.smart_homes.records import Offer
 from gridparley.markets.smart_homes.scheduler import Plan, Scheduler, Sharing
@@ -59,8 +60,12 @@ class SmartHomeMarket(PlanningMarket):
         self._end = time.step(max(time.intervals, slots))
         self._tree = Tree(slots, self.options.scenarios, self.options.exact_slots)
         self._level = float(self.supply.day_ahead_per_kwh(0, study.profiles.steps).mean())
-        self._alone = [self._scheduler([house], self._tree) for house in self.houses]
-        self._together = Scheduler(self.houses, self._counts, self._tree, self._level)
+        models = [home_model(house, self._tree) for house in self.houses]
+        self._alone = [
+            Scheduler([house], [model], np.ones(1), self._tree, self._level)
+            for house, model in zip(self.houses, models, strict=True)
+        ]
+        self._together = Scheduler(self.houses, models, self._counts, self._tree, self._level)
         self._following: list[Action | None] = [None] * len(self.houses)
         self._usual_kw: Floats | None = None
 
@@ -75,10 +80,7 @@ class SmartHomeMarket(PlanningMarket):
             for kind in self._kinds
         ]
 
-    def _scheduler(self, houses: list[Household], tree: Tree) -> Scheduler:
-        return Scheduler(houses, np.ones(len(houses)), tree, self._level)
-
-    def forecast(self, step: int, slots: int) -> Horizon:
+    def _forecast(self, step: int, slots: int) -> Horizon:
         """The horizon if the day-ahead prices and the weather come true."""
         outdoor_c, sun = (each.take(step + np.arange(slots), mode="wrap") for each in self._weather)
         futures = Futures.certain(self.supply.day_ahead_per_kwh(step, slots), outdoor_c, sun)
@@ -86,7 +88,7 @@ class SmartHomeMarket(PlanningMarket):
 
     def begin(self) -> None:
         step, scenario = self.book.step, self.study.scenario
-        known = self.forecast(step, min(self._tree.slots, self._end - step))
+        known = self._forecast(step, min(self._tree.slots, self._end - step))
         futures = futures_of(known.futures, self.options, scenario.seed, step)
         self._horizon = replace(known, futures=futures)
         steps = step + np.arange(self._tree.slots)
@@ -208,10 +210,11 @@ class SmartHomeMarket(PlanningMarket):
         time = self.study.scenario.time
         first, day = time.step(0), time.steps_per_day
         if self._usual_kw is None:
-            horizon, tree = self.forecast(first, day), Tree(day, 1, 1)
+            horizon, tree = self._forecast(first, day), Tree(day, 1, 1)
             self._usual_kw = np.zeros(day)
             for house, count in zip(self._new_houses(), self._counts, strict=True):
-                plans = self._scheduler([house], tree).plan(horizon).homes
+                alone = Scheduler([house], [home_model(house, tree)], np.ones(1), tree, self._level)
+                plans = alone.plan(horizon).homes
                 load_kw = house.load_kw.take(first + np.arange(day), mode="wrap")
                 self._usual_kw += count * (load_kw + sum(plan.scheduled_kw for plan in plans))
         return float(self._usual_kw.take(np.array(steps) - first, mode="wrap").mean())

@@ -12,51 +12,19 @@ from gridparley.devices import thermal
 from gridparley.markets.smart_homes.household import EV, Household
 from gridparley.markets.smart_homes.tree import Tree
 from gridparley.scenario.thermal import Hvac, WaterHeater
+from gridparley.solver import Compiled, compile_model
 
 
-def home_block(house: Household, tree: Tree) -> Any:
-    from pyomo.core import Block
+def home_model(house: Household, tree: Tree) -> Compiled:
+    """The coefficients of `collector` and `expectation` are set before each solve."""
+    from pyomo.core import ConcreteModel
 
-    return _Builder(Block(concrete=True), house, tree).block
-
-
-def joint_model(houses: list[Household], tree: Tree, grid_rows: int) -> Any:
-    """Homes side by side, as `home0`, `home1` and so on, with room for the grid's limits.
-
-    A coefficient of 1 on another variable's behalf holds a place, and is set before each solve.
-    """
-    from pyomo.core import ConcreteModel, Constraint, Var
-
-    model = ConcreteModel(name="smart homes' plan")
-    blocks = [home_block(house, tree) for house in houses]
-    for at, block in enumerate(blocks):
-        model.add_component(f"home{at}", block)
-    if not grid_rows:
-        return model
-    homes, slots, rows = range(len(houses)), range(tree.slots), range(grid_rows)
-    for name in ("mean_kw", "last_kw", "raised_kw", "lowered_kw"):
-        model.add_component(name, Var(homes, slots))
-    model.excess_kw = Var(slots, rows)
-
-    def expectation(m: Any, home: int, slot: int) -> Any:
-        nodes = np.unique(tree.paths[:, slot]).tolist()
-        return sum(blocks[home].kw[node] for node in nodes) - m.mean_kw[home, slot] == 0
-
-    def move(m: Any, *at: int) -> Any:
-        return m.mean_kw[at] == m.last_kw[at] + m.raised_kw[at] - m.lowered_kw[at]
-
-    def limit(m: Any, slot: int, row: int) -> Any:
-        return sum(m.mean_kw[home, slot] for home in homes) - m.excess_kw[slot, row] <= 0
-
-    model.expectation = Constraint(homes, slots, rule=expectation)
-    model.move = Constraint(homes, slots, rule=move)
-    model.limit = Constraint(slots, rows, rule=limit)
-    return model
+    return compile_model(_Builder(ConcreteModel(name="smart homes' plan"), house, tree).model)
 
 
 class _Builder:
-    def __init__(self, block: Any, house: Household, tree: Tree) -> None:
-        self.block, self._house, self._tree = block, house, tree
+    def __init__(self, model: Any, house: Household, tree: Tree) -> None:
+        self.model, self._house, self._tree = model, house, tree
         self._hours, self._nodes = house.time.interval_h, range(tree.size)
         self._powers: list[Any] = [self._variable("running_kw")]
         self._room_c: Any = [house.room_c] * tree.size
@@ -71,18 +39,19 @@ class _Builder:
         for at in range(len(house.runs)):
             self._add_appliance(at)
         self._add_connection()
+        self._add_offer()
 
     def _variable(self, name: str, size: int | None = None) -> Any:
         from pyomo.core import Var
 
-        self.block.add_component(name, variable := Var(range(size or self._tree.size)))
+        self.model.add_component(name, variable := Var(range(size or self._tree.size)))
         return variable
 
     def _rule(self, name: str, rule: Callable[[int], Any], size: int | None = None) -> None:
         from pyomo.core import Constraint
 
         nodes = range(size or self._tree.size)
-        self.block.add_component(name, Constraint(nodes, rule=lambda _, node: rule(node)))
+        self.model.add_component(name, Constraint(nodes, rule=lambda _, node: rule(node)))
 
     def _soft(self, name: str) -> list[Any]:
         """A quantity that may leave its bounds at a price."""
@@ -180,3 +149,13 @@ class _Builder:
         if options.hourly_kwh:
             lags = range(60 // self._house.time.interval_minutes)
             capped("hour", lambda n: sum(self._tree.earlier(kw, n, 0, lag) for lag in lags))
+
+    def _add_offer(self) -> None:
+        """The expected power in each slot, and how far that is from the last one offered."""
+        slots, kw = self._tree.slots, self.model.kw
+        mean, last, raised, lowered = (
+            self._variable(f"{name}_kw", slots) for name in ("mean", "last", "raised", "lowered")
+        )
+        nodes = [np.unique(each).tolist() for each in self._tree.paths.T]
+        self._rule("expectation", lambda t: sum(kw[n] for n in nodes[t]) - mean[t] == 0, slots)
+        self._rule("move", lambda t: mean[t] == last[t] + raised[t] - lowered[t], slots)

@@ -22,6 +22,8 @@ class SmartHomeOptions(Section):
     irradiance_error: float = Field(default=0.0727, ge=0, le=0.3)
 
     checked_hours: int = Field(default=24, ge=0, le=168)
+    reserve: float = Field(default=0.03, ge=0, le=0.5)
+
     exact_slots: int = Field(default=1, ge=1)
     relative_gap: float = Field(default=0.001, ge=0, le=0.5)
     max_nodes: int = Field(default=100, ge=1, le=10**9)

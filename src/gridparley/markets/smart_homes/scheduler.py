@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from gridparley.arrays import Floats
+from gridparley.arrays import Floats, Ints
 from gridparley.markets.smart_homes.household import NOISE, Action, Household
 from gridparley.markets.smart_homes.limits import Row
-from gridparley.markets.smart_homes.model import joint_model
+from gridparley.markets.smart_homes.joining import joined
 from gridparley.markets.smart_homes.terms import Horizon, Terms
 from gridparley.markets.smart_homes.tree import Tree
 from gridparley.markets.smart_homes.whole import Problem, solve_whole
 from gridparley.markets.unmet import HOPELESS
-from gridparley.solver import MixedProgram, MixedSolution
+from gridparley.solver import Compiled, MixedProgram, MixedSolution
 
 # Of the price level, over the whole horizon. Among equally cheap plans this picks the earliest.
 _IMPATIENCE = 2e-4
+_SPARE_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Sharing:
     rows: list[Row]
     unmet: frozenset[int]
     fallback_per_kwh: float
-    """What breaking an unmet row costs."""
+    """What it costs to break an unmet row, or to plan on a later slot's reserve."""
     last_kw: Floats
     friction_per_kwh: float
     """The cost of moving from `last_kw`, which is [home, slot]."""
@@ -58,23 +59,37 @@ class Plans:
 
 
 class Scheduler:
-    """The model is compiled once, and again only if a slot needs room for more limits."""
+    """Each home's model is compiled once, and may serve several schedulers."""
 
-    def __init__(self, houses: list[Household], counts: Floats, tree: Tree, level: float) -> None:
+    def __init__(
+        self,
+        houses: list[Household],
+        models: list[Compiled],
+        counts: Floats,
+        tree: Tree,
+        level: float,
+    ) -> None:
         """`level` is a typical price per kWh."""
-        self._houses, self._tree, self._level = houses, tree, level
+        self._houses, self._models, self._tree, self._level = houses, models, tree, level
         self._homes = float(counts.mean())
         self._shares = counts / self._homes
-        self._program: MixedProgram | None = None
-        self._grid_rows = 0
+        self._make_room(0)
+
+    def _make_room(self, rows_per_slot: int) -> None:
+        self._program = MixedProgram(joined(self._models, rows_per_slot))
+        self._written = np.full((self._tree.slots, rows_per_slot, len(self._houses) + 1), np.nan)
+        """Each limit's coefficients, then its right side, as the solver has them."""
         self._last_step: int | None = None
 
     def plan(self, horizon: Horizon, sharing: Sharing | None = None) -> Plans:
         slots = np.array([row.step - horizon.step for row in sharing.rows] if sharing else [], int)
-        program = self._with_room_for(int(np.bincount(slots, minlength=1).max()), bool(sharing))
+        if (most := int(np.bincount(slots, minlength=1).max())) > self._written.shape[1]:
+            self._make_room(most + _SPARE_ROWS)
         terms = [Terms(house, self._tree, horizon) for house in self._houses]
         # Within an interval the last solve is a good start, and keeps equal plans from swapping.
-        problem = Problem(program, self._houses[0].options, warm=horizon.step == self._last_step)
+        problem = Problem(
+            self._program, self._houses[0].options, warm=horizon.step == self._last_step
+        )
         self._last_step = horizon.step
         for at, each in enumerate(terms):
             self._add_home(problem, at, each)
@@ -91,13 +106,6 @@ class Scheduler:
         broken = solution.values["excess_kw"][places] > NOISE
         failed = {row.id for row, is_broken in zip(sharing.rows, broken, strict=True) if is_broken}
         return Plans(homes, sharing.unmet | failed)
-
-    def _with_room_for(self, rows: int, is_shared: bool) -> MixedProgram:
-        rows = max(rows, is_shared)
-        if self._program is None or rows > self._grid_rows:
-            self._grid_rows, self._last_step = 3 * rows, None
-            self._program = MixedProgram(joint_model(self._houses, self._tree, self._grid_rows))
-        return self._program
 
     def _add_home(self, problem: Problem, at: int, terms: Terms) -> None:
         def named(values: dict[str, Any]) -> dict[str, Any]:
@@ -120,38 +128,50 @@ class Scheduler:
             )
 
     def _add_sharing(
-        self, problem: Problem, horizon: Horizon, sharing: Sharing, places: tuple[Any, Any]
+        self, problem: Problem, horizon: Horizon, sharing: Sharing, places: tuple[Ints, Ints]
     ) -> None:
-        program, tree, homes = problem.program, self._tree, len(self._houses)
-        rows, columns = program.model.rows, program.model.columns
-        if not problem.warm:
-            weights = tree.weights(horizon.futures.probability)
-            for at, own in enumerate(rows["expectation"].reshape(homes, -1)):
-                program.set_coefficients(own[tree.slot], columns[f"home{at}.kw"], weights)
+        tree, model = self._tree, self._program.model
+        is_live = np.arange(tree.slots) < horizon.futures.slots
+        for at, last_kw in enumerate(sharing.last_kw):
+            if not problem.warm:
+                self._program.set_coefficients(
+                    model.rows[f"home{at}.expectation"][tree.slot],
+                    model.columns[f"home{at}.kw"],
+                    tree.weights(horizon.futures.probability),
+                )
+            friction = sharing.friction_per_kwh / self._level * self._shares[at] * is_live
+            problem.cost |= {f"home{at}.{way}_kw": friction for way in ("raised", "lowered")}
+            problem.lower[f"home{at}.last_kw"] = problem.upper[f"home{at}.last_kw"] = last_kw
 
-        limits = rows["limit"].reshape(tree.slots, -1)
-        right, breach = np.full(limits.shape, np.inf), np.zeros(limits.shape)
-        right[places] = [row.room_kw / self._homes for row in sharing.rows]
+        breach = np.zeros(self._written.shape[:2])
         breach[places] = [
             sharing.fallback_per_kwh
             if row.id in sharing.unmet
             else HOPELESS * horizon.lost_load_per_kwh
             for row in sharing.rows
         ]
-        program.set_right(limits, right)
-        program.set_coefficients(
-            np.repeat(limits[places], homes),
-            columns["mean_kw"].T[places[0]],
-            np.array([row.effect / self._homes for row in sharing.rows]),
-        )
-        is_live = np.arange(tree.slots) < horizon.futures.slots
-        friction = sharing.friction_per_kwh / self._level * self._shares[:, None] * is_live
-        problem.cost |= {
-            "excess_kw": breach / self._level,
-            "raised_kw": friction,
-            "lowered_kw": friction,
-        }
-        problem.lower["last_kw"] = problem.upper["last_kw"] = sharing.last_kw
+        problem.cost["excess_kw"] = breach / self._level
+        # Later limits move a little before their time comes, so part of their room is kept back.
+        room_kw, reserve_kw = np.array([row.room_kw for row in sharing.rows]), 0 * breach
+        reserve_kw[places] = problem.options.reserve * np.maximum(room_kw, 0) * (places[0] > 0)
+        problem.cost["reserve_kw"] = sharing.fallback_per_kwh / self._level
+        problem.upper["reserve_kw"] = reserve_kw / self._homes
+        self._write_limits(sharing.rows, room_kw - reserve_kw[places], places)
+
+    def _write_limits(self, rows: list[Row], room_kw: Floats, places: tuple[Ints, Ints]) -> None:
+        """Only what has changed is passed on. A row without a limit has no right side."""
+        model, wanted = self._program.model, self._written.copy()
+        wanted[..., -1] = np.inf
+        for row, right_kw, *place in zip(rows, room_kw, *places, strict=True):
+            wanted[*place] = np.append(row.effect, right_kw) / self._homes
+        changed = (wanted != self._written) & ~np.isnan(wanted)
+        limits = model.rows["limit"].reshape(wanted.shape[:2])
+        self._program.set_right(limits[changed[..., -1]], wanted[..., -1][changed[..., -1]])
+        for at in range(len(self._houses)):
+            slot, row = np.nonzero(changed[..., at])
+            mean_kw = model.columns[f"home{at}.mean_kw"]
+            self._program.set_coefficients(limits[slot, row], mean_kw[slot], wanted[slot, row, at])
+        self._written = wanted
 
     def _plan_of(self, at: int, terms: Terms, horizon: Horizon, solution: MixedSolution) -> Plan:
         house, tree, prefix = self._houses[at], self._tree, f"home{at}."

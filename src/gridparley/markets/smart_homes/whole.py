@@ -4,12 +4,15 @@ Most relaxed plans are whole already, and most others round within the gap. Only
 branch and bound, which takes ten times as long.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridparley.arrays import Floats
+from gridparley.errors import SolverError
 from gridparley.markets.smart_homes.household import NOISE
 from gridparley.markets.smart_homes.options import SmartHomeOptions
 from gridparley.solver import MixedProgram, MixedSolution
@@ -36,8 +39,14 @@ class Problem:
             | {name: np.where(self.integer[name], held[name], bounds.get(name, 0)) for name in held}
             for bounds in (self.lower, self.upper)
         )
-        time_limit_s = self.options.time_limit_s
-        return self.program.minimise(self.cost, lower, upper, time_limit_s=time_limit_s, warm=warm)
+        solve = partial(
+            self.program.minimise, self.cost, lower, upper, time_limit_s=self.options.time_limit_s
+        )
+        # From an old basis, the simplex method now and then ends undecided.
+        with suppress(SolverError):
+            if warm and (found := solve(warm=True)).status != "infeasible":
+                return found
+        return solve()
 
 
 def solve_whole(problem: Problem) -> MixedSolution:
