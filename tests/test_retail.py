@@ -49,7 +49,9 @@ def assert_keeps_its_promises(results):
         assert own.price_per_kwh.between(plan.min_price_per_kwh, plan.max_price_per_kwh).all()
     homes = results.agents.query("role != 'utility'").set_index(["interval", "agent"])
     device_kw = results.devices.groupby(["interval", "agent"]).p_kw.sum()
-    np.testing.assert_allclose(device_kw[homes.index], homes.delivered_kw, atol=1e-6)
+    np.testing.assert_allclose(
+        device_kw.reindex(homes.index, fill_value=0), homes.delivered_kw, atol=1e-6
+    )
     rows = results.retail_intervals
     billed = hours * rows.price_per_kwh @ (rows.hvac_kw + rows.fixed_kw)
     assert -homes.income.sum() == pytest.approx(billed)
@@ -75,6 +77,7 @@ def test_the_shipped_day_matches_its_stored_results(day):
     own = day.summary["retail"]["retailer"]
     assert own["held_peak_kw"] == pytest.approx(2134, rel=0.05)
     assert day.retail_intervals.held_hvac_kw.max() == pytest.approx(800, rel=0.05)
+    assert own["profit"] == pytest.approx(own["planned_profit"])
     assert own["profit"] > own["hvac_profit"] > 0
     assert own["error_percent"] < 9.95
     losses = day.settlement.query("kind == 'losses' and payer == 'retailer'").amount.sum()
@@ -114,7 +117,7 @@ def test_an_overload_beyond_the_reach_of_prices_is_reported():
     settings = FEW | {"network.load_scale": 0.9, "limits.line_loading_percent": 65.0}
     results = run_directly(NAME, start="15:00", intervals=3, settings=settings)
     assert list(results.intervals.status) == ["infeasible"] * 3
-    assert "No prices that retailer tried met the grid's limits" in told(results)
+    assert "retailer found no prices that meet the grid's limits" in told(results)
     assert "fallback" in set(results.retail_exchanges.stage)
     net = recorded_net(results)
     replay(net, results, 2)
@@ -175,6 +178,8 @@ def test_a_search_that_hits_its_cap_has_not_converged():
     results = run_directly(NAME, start="20:00", intervals=2, settings=FEW | options(max_rounds=2))
     assert list(results.intervals.status) == ["round_limit", "converged"]
     assert "reached max_rounds before it settled" in told(results)
+    (planned,) = results.retail_exchanges.query("published").payoff
+    assert f"Up to midnight, the planned profit is {planned:.2f}." in told(results)
 
 
 def test_live_wholesale_prices_set_the_mean_and_the_homes_reach_the_system(tmp_path):

@@ -45,6 +45,7 @@ def _delivered(rows: TextRows, hours: float) -> dict[str, Any]:
         ours - theirs for ours, theirs in zip(prices, column("wholesale_per_kwh"), strict=True)
     ]
     return {
+        "hours": hours * len(rows),
         "profit": money(margins, with_fixed(hvac_kw)),
         "hvac_profit": money(margins, hvac_kw),
         "hvac_bill": money(prices, hvac_kw),
@@ -76,6 +77,8 @@ def _planned(plans: TextRows, exchanges: TextRows, hours: TextRows) -> dict[str,
         "error_percent": fmean(errors) if errors else None,
         "hours_broken_first": int(sum(numbers(plans, "hours_broken_first"))),
         "hours_broken": int(sum(numbers(plans, "hours_broken"))),
+        "planned_hours": sum(numbers(hours, "length_h")),
+        "planned_profit": profit(""),
         "profit_given_up": profit("first_") - profit(""),
         "mean_penalty": fmean(numbers(plans, "mean_penalty")),
         "held_mean_penalty": fmean(numbers(plans, "held_mean_penalty")),
@@ -89,12 +92,15 @@ def sentences(summary: dict[str, Any]) -> list[str]:
 def _told(name: str, own: dict[str, Any]) -> list[str]:
     lines = [
         f"{name} made {own['profit']:,.2f} over day-ahead prices, {own['hvac_profit']:,.2f} of it "
-        "on air conditioning. It published the best of "
-        f"{counted(own['exchanges'], 'price vector')} "
-        "that it tried."
+        f"on air conditioning. It tried {counted(own['exchanges'], 'price vector')}."
     ]
     if own["error_percent"] is not None:
         lines[0] += f" Its model missed the homes' answers by {own['error_percent']:.1f} %."
+    if own["hours"] < own["planned_hours"] - 1e-6:
+        lines.append(
+            "The run ends before midnight, so its prices need not average the wholesale ones. "
+            f"Up to midnight, the planned profit is {own['planned_profit']:,.2f}."
+        )
     if own["policy"] != "hold":
         lines.append(
             f"Air conditioners used {kwh(own['hvac_kwh'])}, the homes peaked at "
@@ -106,7 +112,7 @@ def _told(name: str, own: dict[str, Any]) -> list[str]:
         lines.append("By their own penalty, the homes would have done better at fixed setpoints.")
     if own["hours_broken"]:
         lines.append(
-            f"No prices that {name} tried met the grid's limits: they stay broken in "
+            f"{name} found no prices that meet the grid's limits, which stay broken in "
             f"{counted(own['hours_broken'], 'planned hour')}. Homes answer only to price, and one "
             "price for a whole feeder cannot aim at one place."
         )

@@ -40,10 +40,12 @@ def _response(results: Any, name: str) -> View:
     ]
     rooms = [
         Trace("at fixed setpoints", rows.held_room_c, kind="dashed", colour=6),
-        Trace("as run", rows.room_c, colour=3),
+        Trace("as run", rows.room_c, kind="steps", colour=3),
     ]
     price_note = "One price holds for the whole feeder, so it cannot aim at a local violation."
-    room_note = "At each interval's end. What the rooms have drifted by the last counts as saved."
+    room_note = (
+        "At each interval's end. A room that ends off its setpoint has put off using energy."
+    )
     return View(
         f"Retail prices of {name}",
         [
