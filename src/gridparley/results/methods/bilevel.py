@@ -68,7 +68,7 @@ def sentences(summary: dict[str, Any]) -> list[str]:
 def _failure(name: str, own: dict[str, Any]) -> list[str]:
     if not (days := own["plans_infeasible"]):
         return []
-    fault = "a limit of the feeder stays broken; see violations.csv"
+    fault = "a limit of the feeder, with its margin, is not met; see violations.csv"
     if excess_kw := own["agreed"]["excess_kw"]:
         fault = f"max_exchange_kw or one of its lines is exceeded by up to {excess_kw:,.1f} kW"
     return [
