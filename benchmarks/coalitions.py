@@ -74,7 +74,7 @@ def studies():
             f"together and {alone:.2f} alone",
             flush=True,
         )
-    for size in ((15, 30), (20, 30), (10, 50)):
+    for size in ((10, 50), (15, 30), (20, 30)):
         allocate(*size)
 
 

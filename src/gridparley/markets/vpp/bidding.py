@@ -20,6 +20,7 @@ from gridparley.solver import MixedProgram
 _TIME_LIMIT_S = 300.0
 _COST_GAIN = 100.0
 """Makes up for the probabilities, which would shrink costs toward the solver's tolerance."""
+_TILT = 3e-5
 _POOLED = ("purchase", "bid", "rights")
 _DISTRESS = ("shed", "short", "overdraw", "excess")
 
@@ -27,10 +28,10 @@ _DISTRESS = ("shed", "short", "overdraw", "excess")
 @dataclass(frozen=True)
 class Outcome:
     cost: float
-    """Risk-weighted, and net of utility. The anchor's price is left out."""
+    """Risk-weighted, and net of utility. What only settles ties is left out."""
     floor: Floats
     distress: float
-    """The expected part of the cost that is lost load, or is paid for excess on a limit."""
+    """The part of the cost, outside its CVaR term, for lost load and for excess on limits."""
     scenario_costs: Floats
     kw: dict[str, Floats] = field(repr=False)
     """The model's variables, by name."""
@@ -87,6 +88,15 @@ class JointBid:
         self._set_costs(access, anchor)
         self._set_bounds(access, anchor)
 
+    def break_ties(self) -> None:
+        """Tiny, uneven costs choose among like members, which the solver's path otherwise would."""
+        outlook, random = self._outlook, np.random.default_rng(0)
+        hours = outlook.hours[:, None, None] * outlook.probabilities[:, None]
+        tilts = random.random((4, len(hours), 1, self._group.max() + 1)) * hours
+        by_name = dict(zip(("reduced", "shed", "output"), tilts[1:], strict=True))
+        by_name["blocks"] = tilts[0][:, :, None]
+        self._nudges += _TILT * self._unit_price * self._model.vector(by_name, 0.0)
+
     def solve(self, inside: Floats | None = None) -> Outcome:
         """`inside` is 1 for each member of the coalition and 0 for the rest; by default all are."""
         inside = np.ones(len(self._group)) if inside is None else inside
@@ -94,7 +104,7 @@ class JointBid:
             self._named((each @ inside + fixed) / self._unit_kw) for each, fixed in self._bounds
         )
         unit_cost = self._unit_price / _COST_GAIN
-        cost = self._named((self._cost + self._move_cost) / unit_cost)
+        cost = self._named((self._cost + self._nudges) / unit_cost)
         # A warm start now and then ends undecided on a degenerate model.
         for warm in dict.fromkeys([self._is_warm, False]):
             try:
@@ -172,7 +182,7 @@ class JointBid:
             cost["excess"] = access.excess_per_kwh * np.outer(hours[access.limits.slot], chance)
         moving = anchor.per_kwh * hours[:, None] * ~np.isnan(anchor.kw) if anchor else 0.0
         self._cost = model.vector(cost, 0.0)
-        self._move_cost = model.vector({"up": moving, "down": moving}, 0.0)
+        self._nudges = model.vector({"up": moving, "down": moving}, 0.0)
 
     def _set_bounds(self, access: Access | None, anchor: Anchor | None) -> None:
         """Each of the two is a matrix by column and member, and a part that belongs to none."""

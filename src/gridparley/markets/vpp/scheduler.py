@@ -56,13 +56,11 @@ class Schedule:
 
     @cached_property
     def _best(self) -> Outcome:
-        if not self.was_anchored:
-            return self.outcome
         return JointBid(self.terms, self.outlook, self.access).solve()
 
     def settling_cost(self) -> float:
         """How much dearer it is than the best answer to the same limits, for having settled."""
-        return max(self.outcome.cost - self._best.cost, 0.0)
+        return max(self.outcome.cost - self._best.cost, 0.0) if self.was_anchored else 0.0
 
     def for_coalitions(self) -> JointBid:
         """A coalition may go beyond its members' rights, at the congestion price of this plan.
@@ -120,9 +118,10 @@ class Scheduler:
         self, outlook: Outlook, limits: Limits, anchor: Anchor | None, unmet: frozenset[int]
     ) -> Schedule:
         held = limits + self._tangents
-        outcome = JointBid(self._terms, outlook, self._access(held, unmet), anchor).solve()
+        bid = JointBid(self._terms, outlook, self._access(held, unmet), anchor)
+        bid.break_ties()
         schedule = Schedule(
-            self._terms, outlook, self._access(limits, unmet), outcome, anchor is not None
+            self._terms, outlook, self._access(limits, unmet), bid.solve(), anchor is not None
         )
         broken = held.excess_kw(schedule.demand_kw, schedule.expected_kw("output")) > _NEGLIGIBLE_KW
         return replace(schedule, unmet=unmet | set(held.key[broken].tolist()))

@@ -91,8 +91,9 @@ def _about(plant: dict[str, Any]) -> list[str]:
         f"{split} is in the core: every group saves at least {max(least, 0):,.2f}."
         if plant["in_core"]
         else f"{split} is outside the core: a group would gain {-least:,.4g} by leaving.",
-        f"In {plant['hours_run']:g} h they really bore {plant['realised_cost']:,.2f}. The bill was "
-        f"{plant['billed_cost']:,.2f}, of which {plant['deviation_cost']:,.2f} was for deviations.",
+        f"In {plant['hours_run']:g} h the bill was {plant['billed_cost']:,.2f}, with "
+        f"{plant['deviation_cost']:,.2f} for deviations. Counting utility and lost load, as the "
+        f"plan does, the real cost was {plant['realised_cost']:,.2f}.",
     ]
     if (distress := plant["alone_distress_cost"]) > negligible:
         lines.append(

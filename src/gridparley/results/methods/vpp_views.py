@@ -104,8 +104,8 @@ def _bid(plan: Any, dispatch: Any) -> list[Chart | Table]:
         f"{(plan.limits_watched > 0).sum()}."
     )
     real = [
-        Trace("bid", dispatch.bid_kw, kind="steps", colour=0),
         Trace("bought", dispatch.purchase_kw, kind="steps", colour=1),
+        Trace("bid", dispatch.bid_kw, kind="dashed", colour=6),
     ]
     prices = [
         Trace("day-ahead", dispatch.day_ahead_per_kwh, kind="steps", colour=0),
