@@ -1,9 +1,11 @@
 """One home's physics and plans, against answers worked out without the product."""
 
 import itertools
+import tomllib
 
 import numpy as np
 import pytest
+from helpers import ROOT, write_scenario
 from smart_home_cases import HVAC, TANK, case, market_of, run_alone, vehicle
 
 import gridparley
@@ -17,6 +19,7 @@ from gridparley.markets.smart_homes.terms import Horizon
 from gridparley.markets.smart_homes.tree import Tree
 from gridparley.markets.smart_homes.uncertainty import Futures, reduced, sample
 
+SHIPPED = ROOT / "cosim_configs" / "smart-homes"
 ASSISTED = HVAC | {"assisted_cop": 5.0}
 FOUR_HOURS = {
     "price": [0.05, 0.20, 0.20, 0.08],
@@ -139,6 +142,25 @@ def test_day_with_a_perfect_forecast_costs_what_an_independent_model_found(setti
     market.open(0)
     plans = market.clear().plans[-len(costs) :]
     assert [plan.expected_cost for plan in plans] == pytest.approx(costs, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "most", "slack_c"),
+    [
+        ({"samples": 50}, 1.05, 1e-5),
+        ({"equipment": "on-off", "scenarios": 1, "relative_gap": 0.01}, 1.15, 0.03),
+    ],
+)
+def test_rolling_day_costs_little_more_than_foresight(tmp_path, options, most, slack_c):
+    table = tomllib.loads((SHIPPED / "scenario.toml").read_text(encoding="utf-8"))
+    table |= {"homes": table["homes"][-1:], "profiles": str(SHIPPED / "profiles.csv")}
+    table["homes"][0].pop("load")
+    table["mechanisms"]["smart-homes"] |= options
+    rows = run_alone(market_of(write_scenario(tmp_path, **table)))["smart_homes"]
+    assert 1.3806 <= rows.cost_per_home.sum() <= most * 1.3806
+    assert rows.room_c.between(19 - slack_c, 21 + slack_c).all()
+    assert rows.tank_c.between(40, 70).all()
+    assert rows.ev_kw.sum() / 200 / 4 * 0.9 == pytest.approx(12)
 
 
 @pytest.mark.parametrize(

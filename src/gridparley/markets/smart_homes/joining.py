@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridparley.arrays import Ints
 from gridparley.solver import Compiled
 
 
@@ -11,7 +12,9 @@ def joined(homes: list[Compiled], per_slot: int) -> Compiled:
     Each slot gets `per_slot` rows `limit`, which read
     `sum of mean_kw - reserve_kw - excess_kw <= 0` until coefficients and right sides are set.
     """
-    columns, rows, entries, width, height = {}, {}, [], 0, 0
+    columns: dict[str, Ints] = {}
+    rows: dict[str, Ints] = {}
+    entries, width, height = [], 0, 0
     for at, home in enumerate(homes):
         columns |= {f"home{at}.{name}": own + width for name, own in home.columns.items()}
         rows |= {f"home{at}.{name}": own + height for name, own in home.rows.items()}

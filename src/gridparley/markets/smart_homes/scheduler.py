@@ -7,8 +7,8 @@ import numpy as np
 
 from gridparley.arrays import Floats, Ints
 from gridparley.markets.smart_homes.household import NOISE, Action, Household
-from gridparley.markets.smart_homes.limits import Row
 from gridparley.markets.smart_homes.joining import joined
+from gridparley.markets.smart_homes.limits import Row
 from gridparley.markets.smart_homes.terms import Horizon, Terms
 from gridparley.markets.smart_homes.tree import Tree
 from gridparley.markets.smart_homes.whole import Problem, solve_whole
@@ -168,9 +168,9 @@ class Scheduler:
         limits = model.rows["limit"].reshape(wanted.shape[:2])
         self._program.set_right(limits[changed[..., -1]], wanted[..., -1][changed[..., -1]])
         for at in range(len(self._houses)):
-            slot, row = np.nonzero(changed[..., at])
-            mean_kw = model.columns[f"home{at}.mean_kw"]
-            self._program.set_coefficients(limits[slot, row], mean_kw[slot], wanted[slot, row, at])
+            is_new, mean_kw = changed[..., at], model.columns[f"home{at}.mean_kw"]
+            columns = mean_kw[np.nonzero(is_new)[0]]
+            self._program.set_coefficients(limits[is_new], columns, wanted[..., at][is_new])
         self._written = wanted
 
     def _plan_of(self, at: int, terms: Terms, horizon: Horizon, solution: MixedSolution) -> Plan:
