@@ -18,6 +18,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/day.py
+	$(BIN)/python benchmarks/bargaining.py
+	$(BIN)/python benchmarks/air_conditioners.py
+	$(BIN)/python benchmarks/coalitions.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

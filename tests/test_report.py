@@ -111,7 +111,7 @@ def test_a_microgrids_own_views(open_report, tmp_path):
     ]
     assert page.locator(".chart").count() == page.locator(".chart:has(.trace)").count()
     *curves, bargain = page.evaluate(
-        "document.querySelectorAll('#views .chart')[4].data.map((each) => [each.x, each.y])"
+        "document.querySelectorAll('#views .chart')[3].data.map((each) => [each.x, each.y])"
     )
     assert len(curves) == 6
     for x, y in curves:

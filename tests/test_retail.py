@@ -190,7 +190,7 @@ def test_live_wholesale_prices_set_the_mean_and_the_homes_reach_the_system(tmp_p
         "transmission": {"source": "ieee30", "load_scale": 0.7, "load_profile": "household"},
         "limits": {"vm_min_pu": 0.92, "vm_max_pu": 1.06},
         "wholesale": {"cost_scale": 10.0},
-        "feeders": [feeder | {"retail_adder_per_kwh": 0.01}],
+        "feeders": [feeder],
     }
     (tmp_path / "scenario.toml").write_text(tomli_w.dumps(table), encoding="utf-8")
     results = run_directly(tmp_path)
@@ -198,10 +198,12 @@ def test_live_wholesale_prices_set_the_mean_and_the_homes_reach_the_system(tmp_p
     assert_keeps_its_promises(results)
     rows, lmps = results.retail_intervals, results.lmps
     day_ahead = lmps.day_ahead_per_mwh[lmps.bus == results.feeders.bus[0]]
-    np.testing.assert_allclose(rows.wholesale_per_kwh, day_ahead / 1e3 + 0.01)
+    np.testing.assert_allclose(rows.wholesale_per_kwh, day_ahead / 1e3)
     assert results.retail_hours.wholesale_per_kwh.nunique() > 1
     homes_kw = results.buses.query("network == 'town'").groupby("interval").homes_p_kw.sum()
     np.testing.assert_allclose(-3 * homes_kw, rows.hvac_kw + rows.fixed_kw)
+    with pytest.raises(gridparley.InputError, match="trades at the nodal price"):
+        gridparley.load_scenario(tmp_path, settings={"feeders.town.retail_adder_per_kwh": 0.01})
 
 
 def test_another_network():

@@ -48,6 +48,7 @@ def party_tables(
     """A party named as the utility holds its own units. `import_cost` is for the interval."""
     ledger.check_balance()
     net_kw = np.array([each.delivered_kw for each in parties])
+    others_kw = net_kw[[each.name != utility for each in parties]]
     own = next((each for each in parties if each.name == utility), None)
     payoff = ledger.income[utility] - (own.running_cost if own else 0.0)
     rows = [one_row(**_agent(each, ledger)) for each in parties if each is not own]
@@ -59,10 +60,10 @@ def party_tables(
     return {
         "intervals": one_row(
             tariff_per_kwh=tariff_per_kwh,
-            demand_kw=np.maximum(-net_kw, 0).sum(),
+            demand_kw=np.maximum(-others_kw, 0).sum(),
             local_supply_kw=0.0,
             utility_supply_kw=-net_kw.sum(),
-            feed_in_kw=np.maximum(net_kw, 0).sum(),
+            feed_in_kw=np.maximum(others_kw, 0).sum(),
             curtailed_kw=sum(each.curtailed_kw for each in parties),
             shed_kw=sum(each.shed_kw for each in parties),
             unmet_kwh=sum(each.unmet_kwh for each in parties),

@@ -30,6 +30,8 @@ class PlanningMarket(LocalMarket):
     """The keys of its `[mechanisms.NAME]` table."""
     sections: ClassVar[tuple[str, ...]]
     """The scenario's tables of participants that it needs. It takes no others."""
+    buys_wholesale: ClassVar[bool] = False
+    """Under a transmission system, its price is the nodal one, with no retail adder."""
     book: Moment
 
     def __init__(self, study: Study) -> None:

@@ -87,3 +87,8 @@ def check_fit(
         for at, utility in enumerate(scenario.utilities):
             if utility.real_time_per_kwh is not None:
                 yield f"utilities.{at}.real_time_per_kwh", f"'{name}' does not use it. Remove it."
+
+
+def buys_wholesale(scenario: Scenario) -> bool:
+    kind = find_mechanism(scenario.market.mechanism)
+    return bool(scenario.pricing) or (issubclass(kind, PlanningMarket) and kind.buys_wholesale)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.errors import InputError, Problem, choices
+from gridparley.markets.registry import buys_wholesale
 from gridparley.prepare.preparation import Preparation
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.clock import MINUTES_PER_DAY
@@ -214,7 +215,18 @@ class SystemPreparation(Preparation[System]):
                     continue
                 assert isinstance(study, Study)
                 studies[feeder.name] = study
+                if buys_wholesale(study.scenario):
+                    self.note(self._drop_retail_terms(at, feeder))
         return studies
+
+    def _drop_retail_terms(self, at: int, feeder: Feeder) -> Findings:
+        plain = {"retail_adder_per_kwh": 0.0, "feed_in_share": 1.0}
+        for key in sorted(plain.keys() & feeder.model_fields_set):
+            if getattr(feeder, key) != plain[key]:
+                yield f"feeders.{at}.{key}", "this feeder trades at the nodal price. Remove it."
+        feeders = list(self.scenario.feeders)
+        feeders[at] = feeder.model_copy(update=plain)
+        self.update(feeders=feeders)
 
     def _credit(self, problem: Problem, at: int) -> Problem:
         if not problem.source.startswith("--"):

@@ -104,6 +104,9 @@ def update_summary(
             for stage in ("base", "first", "final", "delivered")
         },
         "intervals_unsolved_as_delivered": sum(row["violations_delivered"] == "" for row in rows),
+        "plans_with_violations": len(
+            {row["interval"] for row in rows_of("violations") if row["stage"] == "plan"}
+        ),
         "rounds": int(total("rounds")),
         "rounds_max": max((int(row["rounds"]) for row in rows), default=0),
         "energy_kwh": {
@@ -130,10 +133,12 @@ def all_converged(summary: dict[str, Any]) -> bool:
 def verdict(summary: dict[str, Any]) -> list[str]:
     """The outcome in plain sentences, the most important first."""
     broken, energy = summary["intervals_with_violations"], summary["energy_kwh"]
+    ahead = " (counting the hours planned in them)" * bool(summary["plans_with_violations"])
     lines = [
         _headline(summary),
-        f"Intervals with a broken limit: {broken['first']} at first, {broken['final']} as agreed, "
-        f"{broken['delivered']} as delivered. Most rounds in one: {summary['rounds_max']}.",
+        f"Intervals with a broken limit: {broken['first']} at first{ahead}, "
+        f"{broken['final']} as agreed, {broken['delivered']} as delivered. "
+        f"Most rounds in one: {summary['rounds_max']}.",
     ]
     if unsolved := summary["intervals_unsolved_as_delivered"]:
         lines.append(f"Intervals whose delivery has no power-flow solution: {unsolved}.")
@@ -164,7 +169,9 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if energy["reserve_shortage"]:
         lines.append(f"Reserves fell short by {kwh(energy['reserve_shortage'])}.")
     if energy["unmet"]:
-        lines.append(f"Vehicles and flexible or thermal loads went short of {kwh(energy['unmet'])}.")
+        lines.append(
+            f"Vehicles and flexible or thermal loads went short of {kwh(energy['unmet'])}."
+        )
     lines += [line for method in METHODS for line in method.sentences(summary)]
     for name, network in summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]

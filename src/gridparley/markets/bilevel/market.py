@@ -47,6 +47,7 @@ class BilevelMarket(PlanningMarket):
 
     Options = BilevelOptions
     sections = ("aggregators", "lse")
+    buys_wholesale = True
     _standing: Planned
 
     def __init__(self, study: Study) -> None:
@@ -61,13 +62,6 @@ class BilevelMarket(PlanningMarket):
     @classmethod
     def check(cls, scenario: Scenario, profiles: Profiles | None, options: Any) -> Findings:
         return check_bilevel(scenario, profiles)
-
-    def expect(self, tariff: Floats, feed_in: Floats) -> None:
-        """It buys at the nodal price, which comes as `feed_in`. The tariff has a retail adder."""
-        super().expect(feed_in, feed_in)
-
-    def reprice(self, tariff: float, feed_in: float | None = None) -> None:
-        super().reprice(tariff if feed_in is None else feed_in)
 
     def begin(self) -> None:
         """A plan is made when the run starts, and at each midnight."""

@@ -37,6 +37,7 @@ class RetailMarket(PlanningMarket):
 
     Options = RetailOptions
     sections = ("homes",)
+    buys_wholesale = True
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)

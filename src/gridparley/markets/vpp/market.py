@@ -40,6 +40,7 @@ class VppMarket(PlanningMarket):
 
     Options = VppOptions
     sections = ("aggregators",)
+    buys_wholesale = True
     _day: Day
     _plan: Schedule
     _contract: Contract
