@@ -126,12 +126,14 @@ class Ascent:
         moved = np.clip(x + length * size_kw * change, problem.lower, problem.upper)
         return moved, bool(at_top or (is_feasible and rise < _SETTLED))
 
-    def approach(self, start: Floats) -> tuple[Floats, bool]:
+    def approach(self, start: Floats, is_feasible: bool = False) -> tuple[Floats, bool]:
         """The best feasible point found, and whether it is the top.
 
         Raises `SolverError` if there is none.
         """
-        x, at_top = self.step(np.clip(start, self._problem.lower, self._problem.upper), False)
+        x, at_top = np.clip(start, self._problem.lower, self._problem.upper), False
+        if not is_feasible:
+            x, at_top = self.step(x, is_feasible=False)
         with suppress(SolverError):
             for _ in range(_MOST_STEPS):
                 if at_top:

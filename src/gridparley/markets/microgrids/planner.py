@@ -182,8 +182,8 @@ class Planner:
             try:
                 x, settled = Ascent(problem.arrays(), weights).approach(problem.vector(start))
             except SolverError:
-                problem = relax(problem, slacks)
-                x, settled = Ascent(problem.arrays(), weights).approach(problem.vector(start))
+                problem, x = relax(problem, slacks)
+                x, settled = Ascent(problem.arrays(), weights).approach(x, is_feasible=True)
             start = problem.named(x)
             if not (limits and (broken := limits.worst_broken(models, x, active))):
                 plan = without_dust(problem, slacks, start)

@@ -13,7 +13,7 @@ from gridparley.markets.bargaining.problem import Key, Named, Problem
 _ROOM = 1e-4
 _NEGLIGIBLE = 1e-7
 # Against slopes of about 1 in the objectives.
-_LEAST_COST = 10.0
+_LEAST_COST = 100.0
 
 
 class Level(IntEnum):
@@ -40,8 +40,11 @@ class Slack:
     weight: float = 1.0
 
 
-def relax(problem: Problem, slacks: list[Slack]) -> Problem:
-    """The problem with each slack free up to the least it needs, and a little more at a cost."""
+def relax(problem: Problem, slacks: list[Slack]) -> tuple[Problem, Floats]:
+    """The problem with each slack free up to the least it needs, and a little more at a cost.
+
+    Also a feasible point of it.
+    """
     arrays, room_kw, needed_kw = problem.arrays(), _ROOM * problem.size_kw, 1e-8 * problem.size_kw
     zeros = np.zeros(len(arrays.upper))
     upper, level, weight = arrays.upper.copy(), zeros + Level.NEVER_HELD, zeros.copy()
@@ -61,9 +64,9 @@ def relax(problem: Problem, slacks: list[Slack]) -> Problem:
         upper[settled] = np.minimum((x + room_kw) * (x > needed_kw), most)[settled]
     uppers = problem.named(upper)
     costs = problem.named(arrays.cost + weight * _LEAST_COST * 2 ** (Level.FINAL_CHARGE - level))
-    return problem.changed(
-        {each.key: {"upper": uppers[each.key], "cost": costs[each.key]} for each in slacks}
-    )
+    changes = {each.key: {"upper": uppers[each.key], "cost": costs[each.key]} for each in slacks}
+    assert x is not None
+    return problem.changed(changes), x
 
 
 def without_dust(problem: Problem, slacks: list[Slack], plan: Named) -> Named:
