@@ -1,5 +1,6 @@
 """A whole simulated day, start-up and report included, against bare `runpp` calls."""
 
+import compileall
 import statistics
 import sys
 import tempfile
@@ -40,5 +41,8 @@ def meets_targets(scenario: str) -> bool:
 
 
 if __name__ == "__main__":
+    # An install compiles its modules, as it did pandapower's. A checkout may not have.
+    for folder in ("src", "federates"):
+        compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=1)
     outcomes = [meets_targets(scenario) for scenario in sys.argv[1:] or TARGETS]
     sys.exit(0 if all(outcomes) else 1)

@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import NoReturn
 
 import helics
@@ -55,6 +56,11 @@ Program = Callable[[Post], None]
 
 def run_as_thread(name: str, program: Program, board: Board) -> None:
     _run(name, program, board, Pulse(board, name))
+
+
+def skip_state_estimation() -> None:
+    """A quarter of pandapower's import goes to a part that a network's own process never uses."""
+    sys.modules.setdefault("pandapower.estimation", ModuleType("pandapower.estimation"))
 
 
 def run_as_process(name: str, program: Program, preload: Callable[[], None]) -> NoReturn:

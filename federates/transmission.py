@@ -7,7 +7,7 @@ from gridparley.scenario.files import SystemStudy
 
 from . import keys
 from .link import Turn
-from .runtime import Post, run_as_process
+from .runtime import Post, run_as_process, skip_state_estimation
 
 
 def preload() -> None:
@@ -43,4 +43,5 @@ def serve(post: Post) -> None:
 
 
 if __name__ == "__main__":
+    skip_state_estimation()
     run_as_process("transmission", serve, preload)
