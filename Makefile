@@ -17,10 +17,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 bench: .venv/installed-dev
-	$(BIN)/python benchmarks/day.py
-	$(BIN)/python benchmarks/bargaining.py
-	$(BIN)/python benchmarks/air_conditioners.py
-	$(BIN)/python benchmarks/coalitions.py
+	missed=0; for name in day bargaining air_conditioners coalitions; do \
+		$(BIN)/python benchmarks/$$name.py || missed=1; done; exit $$missed
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -10,7 +10,7 @@ import pandapower as pp
 from gridparley.arrays import Bools
 from gridparley.grid.balanced import BalancedFeeder, Solved
 from gridparley.grid.feeder import Feeder, Islands, OperatingPoint, Sensitivities, State, Taps
-from gridparley.grid.tables import LOAD_TABLES
+from gridparley.grid.tables import LOAD_TABLES, tap_changers
 
 _ISLAND_VM_PU = 1.0
 _ENDS = {
@@ -47,7 +47,7 @@ def breakers(net: Any, buses: list[int]) -> set[tuple[str, int]]:
 class IslandingFeeder(Feeder):
     """Each microgrid is given by its buses. Its own load takes the place of the network's there.
 
-    Taps stay as they are while any microgrid is islanded, since its flows may have turned round.
+    Taps stay as they are while an island holds a tap changer, whose flow may have turned round.
     """
 
     def __init__(
@@ -57,6 +57,7 @@ class IslandingFeeder(Feeder):
             taken_over = net[table].bus.isin([bus for buses in microgrids for bus in buses])
             net[table].loc[taken_over, "in_service"] = False
         self._net, self._sites, self._microgrids = net, sites, microgrids
+        self._hold_taps = hold_taps
         intact = BalancedFeeder(copy.deepcopy(net), sites, hold_taps)
         self._feeders: dict[Islands, BalancedFeeder] = {(): intact}
         self.layout, self.initial_taps = intact.layout, intact.initial_taps
@@ -85,7 +86,12 @@ class IslandingFeeder(Feeder):
                 net.ext_grid.at[pp.create_ext_grid(net, source, _ISLAND_VM_PU), "forms_island"] = (
                     1.0
                 )
-            self._feeders[point.islands] = BalancedFeeder(net, self._sites, hold_taps=True)
+            apart = [bus for at, _ in point.islands for bus in self._microgrids[at]]
+            hold_taps = self._hold_taps or any(
+                net[table].loc[index, list(_ENDS[table])].isin(apart).any()
+                for table, index in tap_changers(net)
+            )
+            self._feeders[point.islands] = BalancedFeeder(net, self._sites, hold_taps)
         return self._feeders[point.islands]
 
     def solve(self, point: OperatingPoint, taps: Taps) -> State | None:

@@ -1,6 +1,6 @@
 """Puts aggregators, and the units of a load serving entity, on a network."""
 
-import itertools
+from collections import Counter
 from typing import Any
 
 from gridparley.scenario.fields import Section
@@ -10,20 +10,24 @@ from gridparley.scenario.walk import rebuilt, scaled
 
 
 def placed(scenario: Scenario, outline: Outline) -> tuple[Scenario, list[tuple[str, str]]]:
-    """With every bus as an index. What has none is dealt to the load buses, heaviest first."""
-    free = itertools.cycle(sorted(outline.load_kw, key=lambda bus: -outline.load_kw[bus]))
-    findings = []
+    """With every bus as an index. What has none goes where there is the most load for each."""
+    dealt, findings = Counter[int](), []
+
+    def deal() -> int:
+        if not outline.load_kw:
+            raise ValueError("the network has no load bus. Give a bus.")
+        bus = max(outline.load_kw, key=lambda bus: outline.load_kw[bus] / (1 + dealt[bus]))
+        dealt[bus] += 1
+        return bus
 
     def buses(place: str, section: Section) -> dict[str, Any]:
         found = {}
         for key, bus in section:
             if key == "bus" or key.endswith("_bus"):
                 try:
-                    found[key] = next(free) if bus is None else outline.find_bus(bus)
+                    found[key] = deal() if bus is None else outline.find_bus(bus)
                 except ValueError as error:
                     findings.append((f"{place}.{key}", str(error)))
-                except StopIteration:
-                    findings.append((f"{place}.{key}", "the network has no load bus. Give a bus."))
         return found
 
     changes = {key: rebuilt(getattr(scenario, key), buses, key) for key in PLACED_SECTIONS}

@@ -62,6 +62,12 @@ class FeederPreparation(Preparation[Scenario]):
         return new
 
     def _move_others(self, old: Outline, new: Outline, factor: float) -> None:
+        if not self.scenario.homes and factor < 1:
+            # What is a negligible move of megawatts may be all that a small network needs.
+            own = self.scenario.negotiation
+            self.update(
+                negotiation=own.model_copy(update={"tolerance_kw": own.tolerance_kw * factor})
+            )
         try:
             self.scenario = aggregators.resized(self.scenario, factor)
             if self.scenario.microgrids:
