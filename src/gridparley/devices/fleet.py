@@ -4,6 +4,7 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.devices.curves import coefficient_table
+from gridparley.devices.reactive import kvar_per_kw_at
 from gridparley.devices.storage import Stores
 from gridparley.devices.thermal_stores import ThermalStores
 from gridparley.scenario.clock import MINUTES_PER_DAY, parse_clock
@@ -31,7 +32,7 @@ class Fleet:
         self.renewable_kw = self.pv_kw + self.wind_kw
 
         power_factor = np.array([home.load.power_factor if home.load else 1.0 for home in homes])
-        self.kvar_per_kw = np.tan(np.arccos(power_factor))
+        self.kvar_per_kw = kvar_per_kw_at(power_factor)
         generators = [home.generator for home in homes]
         self.generator_kw = np.array([unit.power_kw if unit else 0.0 for unit in generators])
         self.generator_per_kwh = np.array(

@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 
 from gridparley.arrays import Bools
+from gridparley.grid.admittance import BRANCH_TABLES
 from gridparley.grid.balanced import BalancedFeeder, Solved
 from gridparley.grid.feeder import Feeder, Islands, OperatingPoint, Sensitivities, State, Taps
 from gridparley.grid.tables import LOAD_TABLES, tap_changers
@@ -64,9 +65,7 @@ class IslandingFeeder(Feeder):
         self._buses = np.array([bus.index for bus in self.layout.buses])
         self._bus_masks = [np.isin(self._buses, buses) for buses in microgrids]
         self._branch_masks = [
-            np.concatenate(
-                [_inside(net, table, buses).any(axis=1) for table in ("line", "trafo", "trafo3w")]
-            )
+            np.concatenate([_inside(net, table, buses).any(axis=1) for table in BRANCH_TABLES])
             for buses in microgrids
         ]
         self._breakers = [breakers(net, buses) for buses in microgrids]

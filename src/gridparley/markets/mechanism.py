@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridparley.arrays import Complexes, Floats
+from gridparley.arrays import Bools, Complexes, Floats
 from gridparley.markets.book import Book
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.fields import Section
-from gridparley.scenario.schema import Home
+from gridparley.scenario.schema import Home, Limits
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,16 @@ class GridFeedback:
     """What each microgrid took through its link or, in an island, beyond its setpoints."""
     ahead: dict[int, "GridFeedback"] = field(default_factory=dict)
     """The same for each later step of a plan."""
+
+    @property
+    def is_voltage(self) -> Bools:
+        """By limit."""
+        given = self.loading_percent
+        return np.full(len(self.room), True) if given is None else np.isnan(given)
+
+    def margins(self, settings: Limits) -> Floats:
+        """How far inside each limit its `room` ends."""
+        return np.where(self.is_voltage, settings.margin_vm_pu, settings.margin_loading_percent)
 
 
 @dataclass(frozen=True)

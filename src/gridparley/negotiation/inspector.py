@@ -56,10 +56,10 @@ class Inspector:
             self._ahead = {}
         for step, setpoints in order.ahead.items():
             # Each later step has taps and watched limits of its own.
-            is_new = step not in self._ahead
-            inspector = self._ahead.setdefault(step, copy.copy(self))
+            if is_new := step not in self._ahead:
+                self._ahead[step] = copy.copy(self)
             later = replace(point, load_scale=self._load_scale(step), injection_kva=setpoints.kva)
-            verdict.ahead[step] = inspector._check_anew(later, order, is_new)
+            verdict.ahead[step] = self._ahead[step]._check_anew(later, order, is_new)
 
     def _load_scale(self, step: int) -> float:
         return float(self._load_scales.take(step, mode="wrap"))

@@ -50,6 +50,10 @@ class Study:
         network = self.scenario.network
         return network.load_scale * self.profiles.shape(network.load_profile)
 
+    def heaviest_step(self, steps: range) -> int:
+        """The first with the most of the network's own load. A plan's slot is checked there."""
+        return steps[int(self.load_scales.take(steps, mode="wrap").argmax())]
+
 
 @dataclass(frozen=True)
 class SystemStudy:

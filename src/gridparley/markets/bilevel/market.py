@@ -81,9 +81,7 @@ class BilevelMarket(PlanningMarket):
         self._last: Plan | None = None
 
     def _checked_steps(self) -> list[int]:
-        """Each later slot is checked where the feeder's own load is highest."""
-        scales = self.study.load_scales
-        return [steps[int(scales.take(steps, mode="wrap").argmax())] for steps in self._slots[1:]]
+        return list(map(self.study.heaviest_step, self._slots[1:]))
 
     def clear(self, grid: GridFeedback | None = None) -> Cleared:
         if self._planner:

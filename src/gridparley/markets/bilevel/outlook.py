@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from gridparley.arrays import Floats
+from gridparley.devices.reactive import kvar_per_kw_at
 from gridparley.markets.bilevel.day import Day, Follower, UnitState
 from gridparley.scenario.aggregators import Aggregator
 from gridparley.scenario.lse import Lse
@@ -71,7 +72,7 @@ class Outlook:
             ramp_up_kw=np.inf if up is None else 60 * up,
             ramp_down_kw=np.inf if down is None else 60 * down,
             initial_kw=initial_kw,
-            kvar_per_kw=float(np.tan(np.arccos(spec.power_factor))),
+            kvar_per_kw=float(kvar_per_kw_at(spec.power_factor)),
         )
         # After a low end to yesterday, its ramp may put the need out of reach. That is reported.
         most_kwh = float(follower.most_kw() @ hours)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
+from gridparley.devices.reactive import kvar_per_kw_at
 from gridparley.markets.retail.houses import Houses, Outlook
 from gridparley.markets.retail.options import RetailOptions
 from gridparley.scenario.files import Study
 
-HVAC_KVA_PER_KW = 1 + 1j * np.tan(np.arccos(0.95))
+HVAC_KVA_PER_KW = np.complex128(1, kvar_per_kw_at(0.95))
 # Streams of random numbers, kept apart by their place in the seed.
 HOUSES, PROBES, EPISODES, ERRORS = range(4)
 
@@ -29,7 +30,7 @@ class Customers:
         self._load_kw = np.column_stack([home.count * power_kw(home.load) for home in homes])
         self._pv_kw = np.column_stack([home.count * power_kw(home.pv) for home in homes])
         power_factor = np.array([home.load.power_factor if home.load else 1.0 for home in homes])
-        self.load_kva_per_kw = 1 + 1j * np.tan(np.arccos(power_factor))
+        self.load_kva_per_kw = 1 + 1j * kvar_per_kw_at(power_factor)
 
     def by_group(self, values: Floats) -> Floats:
         """Sums over the last axis, which is the house."""

@@ -65,8 +65,7 @@ class Day:
         # with the most of the network's own load.
         later = {at: rest for at, hour in enumerate(outlook.hours) if (rest := hour[at == 0 :])}
         self._stretches = [range(1), *later.values()]
-        scales = study.load_scales.take(steps, mode="wrap")
-        self.later_steps = [steps[max(rest, key=scales.item)] for rest in later.values()]
+        self.later_steps = [study.heaviest_step(steps[r.start : r.stop]) for r in later.values()]
         rated_kva = HVAC_KVA_PER_KW * customers.by_group(customers.houses.power_kw)
         self.limits = PlanLimits(np.array([0, *later]), rated_kva, study.scenario.limits)
 

@@ -50,15 +50,13 @@ class PlanLimits:
     def hear(self, answers: list[GridFeedback]) -> Complexes:
         """Replace all the rows, from one answer for each checkpoint. Returns the plan checked."""
         plan_kva = np.array([each.at_kw + 1j * each.at_kvar for each in answers])
-        is_voltage = np.concatenate([_is_voltage(each) for each in answers])
-        unit, settings = np.where(is_voltage, 1.0, 100.0), self._settings
+        unit = np.where(np.concatenate([each.is_voltage for each in answers]), 1.0, 100.0)
         rows = self._rows = _Rows(
             point=np.repeat(np.arange(len(answers)), [len(each.room) for each in answers]),
             per_kva=np.vstack([each.per_kw + 1j * each.per_kvar for each in answers])
             / unit[:, None],
             room=np.concatenate([each.room for each in answers]) / unit,
-            margin=np.where(is_voltage, settings.margin_vm_pu, settings.margin_loading_percent)
-            / unit,
+            margin=np.concatenate([each.margins(self._settings) for each in answers]) / unit,
             at_kva=plan_kva,
         )
         broken = self._hour_of_point[rows.point[-rows.room > rows.margin]]
@@ -101,8 +99,3 @@ class PlanLimits:
 def key(plan_kva: Complexes) -> bytes:
     # Adding zero turns -0 into 0.
     return (plan_kva.real + 0.0).tobytes()
-
-
-def _is_voltage(answer: GridFeedback) -> Floats:
-    given = answer.loading_percent
-    return np.isnan(np.full(len(answer.room), np.nan) if given is None else given)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridparley.arrays import Floats, Ints
 from gridparley.devices import thermal
+from gridparley.devices.reactive import kvar_per_kw_at
 from gridparley.devices.storage import KINDS, Stores
 from gridparley.markets.smart_homes.appliances import Runs
 from gridparley.markets.smart_homes.options import SmartHomeOptions
@@ -52,7 +53,7 @@ class Household:
         self.load_kw = profiles.power_kw(home.load)
         self.draw_kw = profiles.power_kw(heater.draw if heater else None)
         power_factor = home.load.power_factor if home.load else _POWER_FACTOR
-        self.kvar_per_kw = float(np.tan(np.arccos(power_factor)))
+        self.kvar_per_kw = float(kvar_per_kw_at(power_factor))
         self.tank_kw_per_assisted_kw = 0.0
         self._occupied = np.ones(time.steps_per_day, dtype=bool)
 

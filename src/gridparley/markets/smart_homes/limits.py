@@ -59,7 +59,4 @@ class GridLimits:
             room_kw = (room + effect @ scheduled_kw) * scale if scale else room
             row = Row(step, limit, effect * scale, float(room_kw))
             self._rows[row.id] = row
-        is_voltage = True if grid.loading_percent is None else np.isnan(grid.loading_percent)
-        settings = self._settings
-        margin = np.where(is_voltage, settings.margin_vm_pu, settings.margin_loading_percent)
-        return bool((grid.room + margin < 1e-12).any())
+        return bool((grid.room + grid.margins(self._settings) < 1e-12).any())

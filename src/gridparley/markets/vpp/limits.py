@@ -39,14 +39,13 @@ class Limits:
         reach = np.maximum(np.abs(per_demand), np.abs(grid.per_kw)).max(axis=1, initial=0)
         rows = np.flatnonzero(reach > 1e-12)
         ids = np.array(grid.limit_ids, dtype=np.intp)[rows]
-        loading = np.nan * reach if grid.loading_percent is None else grid.loading_percent
         return cls(
             -1 - ids if is_live else ids * _SLOTS_PER_KEY + slot,
             np.full(len(rows), slot),
             per_demand[rows] / reach[rows, None],
             grid.per_kw[rows] / reach[rows, None],
             headroom[rows] / reach[rows],
-            np.isfinite(loading[rows]),
+            ~grid.is_voltage[rows],
         )
 
     def __len__(self) -> int:

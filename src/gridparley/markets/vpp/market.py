@@ -1,7 +1,7 @@
 """Aggregators buy as one: a plan and a split for each day, then a dispatch in each interval."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -91,11 +91,8 @@ class VppMarket(PlanningMarket):
             self._day = day = Day(self.study, self._terms, self._forecasts, self.supply, step)
             self._ahead, self._needed_kwh = day.ahead(self._before_kw), day.needed_kwh
             self._planner = Scheduler(self._terms, fallback, len(self._ahead.hours))
-            # The grid checks each slot at the step where its own load is greatest.
-            self._checked_steps = [
-                start + int(self.study.load_scales.take(range(start, end), mode="wrap").argmax())
-                for start, end in pairwise(day.edges.tolist())
-            ]
+            slots = starmap(range, pairwise(day.edges.tolist()))
+            self._checked_steps = list(map(self.study.heaviest_step, slots))
 
     def forecast_kw(self, steps: range) -> float:
         """Flexible energy is taken to be spread evenly over the day."""

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from gridparley.arrays import Floats
+from gridparley.devices.reactive import kvar_per_kw_at
 from gridparley.scenario.aggregators import Aggregator
 
 SHORT_SHARE = 0.9
@@ -51,7 +52,7 @@ class Members:
             max_import_kw=column("max_import_kw"),
             reducible_share=column("reducible_share"),
             reduction_cost_per_kwh=column("reduction_cost_per_kwh"),
-            kvar_per_kw=np.tan(np.arccos(column("power_factor"))),
+            kvar_per_kw=kvar_per_kw_at(column("power_factor")),
             daily_energy_kwh=column("daily_energy_kwh"),
             initial_kw=column("initial_kw"),
         )
