@@ -267,3 +267,38 @@ def test_in_an_emergency_load_is_curtailed_only_once_the_generator_is_full():
         np.bincount([17, 18, 19, 20], [0.028, 0.466, 0.466, 0.327], 24), abs=6e-4
     )
     assert not solved.mw("shed").any()
+
+
+def test_bargaining_for_resilience_raises_reserves_and_cuts_the_expected_deficit():
+    def without_and_with(threat, names):
+        return threatened(threat, names, objectives=FIVE), threatened(threat, names)
+
+    def reserve_mw(solved, name):
+        power, _, _, ramp, _, battery, energy, load, _ = THREE[name]
+        curtailable = 0.2 * load * np.isin(range(24), [19, 20])
+        return (
+            np.minimum(power - solved.mw("generator", name), ramp)
+            + np.minimum(
+                battery - solved.mw("battery", name), solved.mw("stored", name) - 0.3 * energy
+            )
+            + curtailable
+            - solved.mw("curtailed", name)
+        )
+
+    def deficit_mwh(solved, outlook):
+        output = [solved.mw(each, outlook.spec.name) for each in ("link", "generator", "battery")]
+        return (resilience.probabilities(outlook) * np.maximum(resilience.LOST @ output, 0)).sum()
+
+    blackout = {"kind": "islanding", "start": "16:00", "minutes": 300, "probability": 0.9}
+    reserves = [
+        sum(reserve_mw(each, name)[16:21].mean() for name in THREE)
+        for each in without_and_with(blackout, THREE)
+    ]
+    assert reserves == approx([5.502, 5.951], rel=0.01)
+
+    failure = {"kind": "generator_failure", "start": "18:00", "minutes": 240, "probability": 0.9}
+    deficits = [
+        sum(deficit_mwh(each, own) for own in each.bargain.window.outlooks)
+        for each in without_and_with(failure, ["mg1"])
+    ]
+    assert deficits == approx([15.33, 9.52], rel=0.01)
