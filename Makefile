@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test lint bench
+.PHONY: demo install test test-long lint bench
 
 demo: install
 	$(BIN)/gridparley run ieee13-game
@@ -9,7 +9,10 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not long"
+
+test-long: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 -m long
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

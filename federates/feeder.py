@@ -17,7 +17,7 @@ def serve(post: Post) -> None:
     feeders = FeederSide(post.study)
     link = post.connect(
         publishes=dict.fromkeys([keys.FEEDER_LAYOUTS, keys.FEEDER_ANSWER], ""),
-        reads={keys.REQUEST: ""},
+        reads=dict.fromkeys([keys.START, keys.REQUEST], ""),
     )
     link.start({keys.FEEDER_LAYOUTS: feeders.layouts})
     for request in link.requests(post.study.scenario.time.intervals, Turn.FEEDER):

@@ -1,10 +1,12 @@
 """The HELICS keys. Those with a unit carry a plain number, for federates that are not ours."""
 
+START = "transactive/start"
 REQUEST = "transactive/request"
 FEEDER_LAYOUTS = "feeder/layouts"
 FEEDER_ANSWER = "feeder/answer"
 TRANSMISSION_LAYOUT = "transmission/layout"
 TRANSMISSION_ANSWER = "transmission/answer"
+FREQUENCY_ANSWER = "frequency/answer"
 
 TARIFF_UNIT = "$/kWh"
 

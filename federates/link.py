@@ -10,7 +10,7 @@ import helics
 from pydantic import BaseModel
 
 from gridparley.launch.board import Activity, Briefing, Pulse
-from gridparley.negotiation.messages import Request, Tagged
+from gridparley.negotiation.messages import Request, Start, Tagged
 
 from . import keys
 
@@ -70,7 +70,10 @@ class Link:
         self._pulse.show(Activity.WORKING)
 
     def wait_for(self, interval: int, round_number: int, turn: Turn) -> None:
-        time_ms = interval * self._interval_ms + len(Turn) * round_number + turn + 1
+        self.wait_into(interval, len(Turn) * round_number + turn + 1)
+
+    def wait_into(self, interval: int, offset_ms: int) -> None:
+        time_ms = interval * self._interval_ms + offset_ms
         if time_ms == self._now_ms:
             return
         self._pulse.show(Activity.WAITING)
@@ -82,7 +85,7 @@ class Link:
 
     def requests(self, intervals: int, turn: Turn) -> Iterator[Request]:
         """Every request of the run, each at this federate's turn in its round."""
-        for interval in range(intervals):
+        for interval in range(self.read(keys.START, Start).first_interval, intervals):
             self.begin(interval)
             for number in itertools.count():
                 self.wait_for(interval, number, turn)

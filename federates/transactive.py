@@ -1,11 +1,8 @@
 """The transactive federate: it runs the markets, ends each interval, and writes the results."""
 
-from contextlib import closing
-
 from gridparley.grid.layout import TransmissionLayout
-from gridparley.negotiation.market_side import MarketSide
-from gridparley.negotiation.messages import Answer, Layouts, Request
-from gridparley.results.writer import ResultsWriter
+from gridparley.launch.leader import Leader
+from gridparley.negotiation.messages import Answer, Layouts, Request, Start
 from gridparley.scenario.system import System
 from gridparley.solver import preload
 
@@ -15,8 +12,10 @@ from .runtime import Post, run_as_process
 
 
 class HelicsGrid:
-    def __init__(self, link: Link, answer_keys: list[str]) -> None:
-        self._link, self._answer_keys = link, answer_keys
+    def __init__(self, link: Link, answer_keys: list[str], commit_keys: list[str]) -> None:
+        """Under `commit_keys` come the answers of those who take no part in the rounds."""
+        self._link = link
+        self._answer_keys = {"check": answer_keys, "commit": answer_keys + commit_keys}
 
     def ask(self, request: Request) -> Answer:
         link, interval, number = self._link, request.interval, request.round
@@ -32,37 +31,41 @@ class HelicsGrid:
             Turn.MARKET,
         )
         return Answer.joined(
-            [link.read_tagged(key, Answer, interval, number) for key in self._answer_keys]
+            [
+                link.read_tagged(key, Answer, interval, number)
+                for key in self._answer_keys[request.action]
+            ]
         )
 
 
 def serve(post: Post) -> None:
-    scenario, market = post.study.scenario, MarketSide(post.study)
-    publishes, reads = {keys.REQUEST: ""}, {keys.FEEDER_LAYOUTS: ""}
-    answer_keys, tariff_key = [keys.FEEDER_ANSWER], None
+    scenario, leader = post.study.scenario, Leader(post.study, post.results)
+    publishes, reads = {keys.START: "", keys.REQUEST: ""}, {keys.FEEDER_LAYOUTS: ""}
+    answer_keys, commit_keys, tariff_key = [keys.FEEDER_ANSWER], [], None
     if isinstance(scenario, System):
         answer_keys.append(keys.TRANSMISSION_ANSWER)
         reads[keys.TRANSMISSION_LAYOUT] = ""
+        if scenario.frequency:
+            commit_keys.append(keys.FREQUENCY_ANSWER)
         for feeder in scenario.feeders:
             publishes |= keys.to_feeder(feeder.name)
     elif tariff_key := scenario.market.tariff_key:
         reads[tariff_key] = keys.TARIFF_UNIT
-    link = post.connect(publishes, reads | dict.fromkeys(answer_keys, ""))
-    link.start({})
+    link = post.connect(publishes, reads | dict.fromkeys(answer_keys + commit_keys, ""))
+    link.start({keys.START: Start(first_interval=leader.first_interval)})
     transmission = (
         link.read(keys.TRANSMISSION_LAYOUT, TransmissionLayout)
         if isinstance(scenario, System)
         else None
     )
-    layouts = market.meet(link.read(keys.FEEDER_LAYOUTS, Layouts).networks, transmission)
-    grid = HelicsGrid(link, answer_keys)
-    with closing(ResultsWriter(post.results)) as writer:
-        writer.write_networks(layouts)
-        for interval in range(scenario.time.intervals):
-            link.begin(interval)
-            link.wait_for(interval, 0, Turn.MARKET)
-            tariff = link.read_number(tariff_key, held=True) if tariff_key else None
-            writer.commit(interval, market.run_interval(interval, grid, tariff))
+
+    def begin(interval: int) -> float | None:
+        link.begin(interval)
+        link.wait_for(interval, 0, Turn.MARKET)
+        return link.read_number(tariff_key, held=True) if tariff_key else None
+
+    feeders = link.read(keys.FEEDER_LAYOUTS, Layouts).networks
+    leader.lead(feeders, transmission, HelicsGrid(link, answer_keys, commit_keys), begin)
     link.finish()
 
 

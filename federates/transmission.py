@@ -22,7 +22,7 @@ def serve(post: Post) -> None:
     outside = [feeder for feeder in system.feeders if feeder.outside]
     link = post.connect(
         publishes=dict.fromkeys([keys.TRANSMISSION_LAYOUT, keys.TRANSMISSION_ANSWER], ""),
-        reads=dict.fromkeys([keys.REQUEST, keys.FEEDER_ANSWER], "")
+        reads=dict.fromkeys([keys.START, keys.REQUEST, keys.FEEDER_ANSWER], "")
         | {key: unit for feeder in outside for key, unit in keys.from_feeder(feeder.name).items()},
     )
     link.start({keys.TRANSMISSION_LAYOUT: grid.layout})

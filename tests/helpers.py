@@ -12,15 +12,11 @@ from typer.testing import CliRunner
 
 import gridparley
 from gridparley.cli.commands import app
-from gridparley.negotiation.feeder_side import FeederSide
-from gridparley.negotiation.market_side import MarketSide
-from gridparley.negotiation.messages import Answer
-from gridparley.negotiation.transmission_side import TransmissionSide
+from gridparley.launch import direct
 from gridparley.results import regression
 from gridparley.results.folder import create_results
 from gridparley.results.names import TABLE_KEYS
 from gridparley.results.summary import update_summary
-from gridparley.results.writer import ResultsWriter
 from gridparley.scenario.files import SystemStudy
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -42,29 +38,11 @@ def write_scenario(folder, homes, **sections):
     return path
 
 
-class DirectGrid:
-    def __init__(self, study):
-        self.feeders = FeederSide(study)
-        self.transmission = TransmissionSide(study) if isinstance(study, SystemStudy) else None
-
-    def ask(self, request):
-        answers = [self.feeders.answer(request)]
-        if self.transmission:
-            answers.append(self.transmission.answer(request, answers[0], {}))
-        return Answer.joined(answers)
-
-
 def run_directly(scenario, **changes):
     """The same sides as in a federation, joined by function calls."""
     study = gridparley.load_scenario(scenario, **changes)
     folder = create_results(study, Path(tempfile.mkdtemp(dir=SCRATCH.name)), overwrite=False)
-    grid, market, writer = DirectGrid(study), MarketSide(study), ResultsWriter(folder)
-    writer.write_networks(
-        market.meet(grid.feeders.layouts.networks, grid.transmission and grid.transmission.layout)
-    )
-    for interval in range(study.scenario.time.intervals):
-        writer.commit(interval, market.run_interval(interval, grid))
-    writer.close()
+    direct.run_directly(folder, lambda interval: None)
     update_summary(folder, "complete")
     return gridparley.load_results(folder)
 

@@ -30,3 +30,12 @@ def stack(parts: Sequence[Rows]) -> Rows:
             column = part.get(name, blank)
             values += column.tolist() if isinstance(column, np.ndarray) else column
     return dict(stacked)
+
+
+def side_by_side(parts: Sequence[Tables]) -> Tables:
+    """Where several parts have a table, each adds columns to the same rows."""
+    joined: Tables = {}
+    for part in parts:
+        for name, rows in part.items():
+            joined[name] = joined.get(name, {}) | rows
+    return joined

@@ -7,7 +7,9 @@ import typer
 
 from gridparley import __version__
 from gridparley.cli import options as o
+from gridparley.cli.compare import compare
 from gridparley.cli.outcome import exit_codes, finish
+from gridparley.cli.sweep import sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -142,6 +144,10 @@ def regress(
         from gridparley.cli.regress import regress_all
 
         raise typer.Exit(regress_all(scenarios or [], update, mode))
+
+
+app.command()(compare)
+app.command()(sweep)
 
 
 @app.command()

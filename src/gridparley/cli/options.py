@@ -49,7 +49,8 @@ Settings = Annotated[
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier call wrote there.")]
 LaunchMode = Annotated[
-    Literal["process", "thread"], Option(help="Run the federates as processes, or in this one.")
+    Literal["process", "thread", "direct"],
+    Option(help="Federates as processes, as threads, or as plain calls without HELICS."),
 ]
 ResultsFolder = Annotated[
     Path | None, Option(metavar="DIR", help="Results folder; by default a new one under results/.")

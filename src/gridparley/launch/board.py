@@ -17,13 +17,15 @@ from gridparley.scenario.system import AnyScenario, System
 from gridparley.textfiles import replace_text
 
 LEADER = "transactive"
-_FEDERATES = (LEADER, "feeder", "transmission")
+_FEDERATES = (LEADER, "feeder", "transmission", "frequency")
 
 _BEAT = struct.Struct("<4q")
 
 
 def federates_of(scenario: AnyScenario) -> tuple[str, ...]:
-    return _FEDERATES if isinstance(scenario, System) else _FEDERATES[:-1]
+    if not isinstance(scenario, System):
+        return _FEDERATES[:2]
+    return _FEDERATES if scenario.frequency else _FEDERATES[:3]
 
 
 class Activity(IntEnum):

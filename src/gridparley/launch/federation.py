@@ -2,7 +2,9 @@
 
 import tempfile
 import threading
+import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from enum import StrEnum
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +14,7 @@ from gridparley.errors import RunError
 from gridparley.launch.board import LEADER, Board, Failure, Pulse, federates_of
 from gridparley.launch.members import Members, Processes, Threads
 from gridparley.launch.watch import watch
+from gridparley.results.names import LOGS
 from gridparley.results.summary import RunStatus, update_summary
 from gridparley.results.writer import count_committed, drop_uncommitted
 from gridparley.scenario.system import AnyScenario
@@ -24,12 +27,15 @@ OnProgress = Callable[[int], None]
 class Mode(StrEnum):
     PROCESS = "process"
     THREAD = "thread"
+    DIRECT = "direct"
 
 
 def run_study(
     scenario: AnyScenario, results: Path, mode: Mode, on_progress: OnProgress = lambda done: None
 ) -> dict[str, Any]:
     """Run the scenario in a folder made by `create_results`. Returns the summary."""
+    if mode == Mode.DIRECT or scenario.negotiation.grid == "none":
+        return _run_directly(results, on_progress)
     with tempfile.TemporaryDirectory(prefix="gridparley-", ignore_cleanup_errors=True) as folder:
         board = Board(Path(folder))
         members = Threads(board) if mode == Mode.THREAD else Processes(board)
@@ -49,10 +55,7 @@ def supervise(
     except KeyboardInterrupt as interrupt:
         leader = board.beat(LEADER)
         interval = leader.interval if leader and leader.interval >= 0 else None
-        status, failure = "interrupted", Failure(LEADER, interval, "interrupted by the user")
-        interrupt.add_note(
-            f"Interrupted {failure.when}. The intervals before are kept in {results}."
-        )
+        status, failure = "interrupted", _interruption(interrupt, interval, results)
         raise
     except Exception as error:
         failure = Failure(SUPERVISOR, None, f"{type(error).__name__}: {error}")
@@ -63,6 +66,44 @@ def supervise(
         if status != "complete":
             drop_uncommitted(results)
         summary = close_results(results, status, failure)
+    return _conclude(results, summary, failure)
+
+
+def _run_directly(results: Path, on_progress: OnProgress) -> dict[str, Any]:
+    from gridparley.launch.direct import run_directly
+
+    status: RunStatus = "failed"
+    failure, interval = None, None
+
+    def begin(number: int) -> None:
+        nonlocal interval
+        interval = number
+        on_progress(number)
+
+    try:
+        run_directly(results, begin)
+        status = "complete"
+    except KeyboardInterrupt as interrupt:
+        status, failure = "interrupted", _interruption(interrupt, interval, results)
+        raise
+    except Exception as error:
+        failure = Failure(LEADER, interval, f"{type(error).__name__}: {error}")
+        with suppress(OSError):
+            (results / LOGS / f"{LEADER}.error.log").write_text(traceback.format_exc(), "utf-8")
+    finally:
+        if status != "complete":
+            drop_uncommitted(results)
+        summary = close_results(results, status, failure)
+    return _conclude(results, summary, failure)
+
+
+def _interruption(interrupt: KeyboardInterrupt, interval: int | None, results: Path) -> Failure:
+    failure = Failure(LEADER, interval, "interrupted by the user")
+    interrupt.add_note(f"Interrupted {failure.when}. The intervals before are kept in {results}.")
+    return failure
+
+
+def _conclude(results: Path, summary: dict[str, Any], failure: Failure | None) -> dict[str, Any]:
     if failure:
         kept = f"{count_committed(results)} committed intervals are kept in {results}"
         raise RunError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.grid.layout import Layout, TransmissionLayout
+from gridparley.markets.settlement import Ledger
 from gridparley.markets.wholesale import records
 from gridparley.markets.wholesale.clearing import Dispatch
 from gridparley.markets.wholesale.day_ahead import DcNetwork
@@ -92,6 +93,10 @@ class Coupling:
         for retailer in self._retailers:
             retailer.open()
 
+    def run_alone(self, interval: int) -> Tables:
+        """An interval of the forward markets, with no power flow."""
+        raise NotImplementedError
+
     def clear(self, last: tuple[Wholesale, dict[str, Cleared], Answer] | None) -> Wholesale:
         """Clear the wholesale market, and set the feeders' tariffs from it."""
         operator = self._operator
@@ -148,7 +153,9 @@ class Coupling:
             )
         }
 
-    def commit(self, wholesale: Wholesale, answer: Answer, of_feeders: dict[str, Tables]) -> Tables:
+    def commit(
+        self, wholesale: Wholesale, answer: Answer, of_feeders: dict[str, Tables], ledger: Ledger
+    ) -> Tables:
         system, operator, dispatch = self._system, self._operator, wholesale.dispatch
         operator.commit(dispatch)
         agreed_kva, imports_mw = answer.agreed_imports.kva, np.array(answer.imports.p_kw) / 1e3
@@ -166,7 +173,7 @@ class Coupling:
         if delivered := answer.receipts[self.name].delivered:
             made_mw[operator.is_slack] = delivered.input_kw / 1e3
         buyers = [f"{feeder.name}/utility" for feeder in system.feeders]
-        ledger = records.settle(system, operator, dispatch, made_mw, imports_mw, buyers)
+        records.settle(ledger, system, operator, dispatch, made_mw, imports_mw, buyers)
         accounts = [
             FeederAccount(
                 feeder=feeder,

@@ -1,23 +1,32 @@
 """The feeders' part: each is solved for its own order."""
 
+from collections.abc import Collection
+
 from gridparley.grid.opening import open_feeder
 from gridparley.negotiation.inspector import Inspector
+from gridparley.negotiation.keeping import kept
 from gridparley.negotiation.messages import Answer, Layouts, Request, sites_of
 from gridparley.scenario.files import AnyStudy, Study, feeder_studies
 from gridparley.scenario.sources import locate
 
 
 class FeederSide:
-    def __init__(self, study: AnyStudy) -> None:
-        self._inspectors = {name: _inspector(each) for name, each in feeder_studies(study).items()}
+    def __init__(self, study: AnyStudy, names: Collection[str] | None = None) -> None:
+        """`names` are the feeders to hold; by default all."""
+        self._inspectors = {
+            name: _inspector(each)
+            for name, each in feeder_studies(study).items()
+            if names is None or name in names
+        }
         self.layouts = Layouts(
             networks={name: each.feeder.layout for name, each in self._inspectors.items()}
         )
 
     def answer(self, request: Request) -> Answer:
         answer = Answer(interval=request.interval, round=request.round)
-        for name, inspector in self._inspectors.items():
-            inspector.answer(request, name, request.orders[name], answer)
+        with kept(request, answer, self._inspectors):
+            for name, inspector in self._inspectors.items():
+                inspector.answer(request, name, request.orders[name], answer)
         return answer
 
 

@@ -42,6 +42,7 @@ class Inspector:
         self._watched: list[int] = []
         self._solved: dict[object, State | None] = {}
         self._ahead: dict[int, Inspector] = {}
+        self._trials: dict[str, Inspector] = {}
 
     def answer(self, request: Request, name: str, order: Order, answer: Answer) -> None:
         load_scale = self._load_scale(self._time.step(request.interval))
@@ -53,7 +54,14 @@ class Inspector:
             return
         verdict = answer.verdicts[name] = self._check_anew(point, order, request.round == 0)
         if request.round == 0:
-            self._ahead = {}
+            self._ahead, self._trials = {}, {}
+        for trial, setpoints in order.trials.items():
+            if is_new := trial not in self._trials:
+                self._trials[trial] = copy.copy(self)
+            self._trials[trial]._taps, self._trials[trial]._solved = self._taps, {}
+            verdict.trials[trial] = self._trials[trial]._check_anew(
+                replace(point, injection_kva=setpoints.kva), Order(setpoints=setpoints), is_new
+            )
         for step, setpoints in order.ahead.items():
             # Each later step has taps and watched limits of its own.
             if is_new := step not in self._ahead:

@@ -17,6 +17,7 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"
     ROUND_LIMIT = "round_limit"
     DIVERGED = "diverged"
+    IGNORED = "ignored"
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def negotiate(
         # A move within the tolerance may still clear a tiny violation, so it gets a try.
         stuck_rounds = stuck_rounds + 1 if at_rest else 0
         if stuck_rounds == 2:
-            return Agreement(Status.INFEASIBLE, rounds, rounds[-1])
+            ignored = settings.grid == "observe" and proposal.balanced
+            return Agreement(Status.IGNORED if ignored else Status.INFEASIBLE, rounds, rounds[-1])
         proposal = following
     return _fall_back(Status.ROUND_LIMIT, rounds)
 

@@ -1,18 +1,22 @@
 """The market's part: it leads each interval from the first proposal to settlement."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from gridparley.grid.layout import Layout, TransmissionLayout
-from gridparley.negotiation.area import Area, Cleared
-from gridparley.negotiation.coupling import Coupling, Wholesale
+from gridparley.markets.settlement import Ledger
+from gridparley.negotiation.area import Area
+from gridparley.negotiation.coupling import Coupling
 from gridparley.negotiation.loop import Proposal, Round, negotiate
 from gridparley.negotiation.messages import Answer, Order, Request
 from gridparley.negotiation.records import GridRecords
+from gridparley.negotiation.regulation_service import RegulationService
+from gridparley.negotiation.service import Plan, Service
+from gridparley.negotiation.voltage_service import VoltageService
 from gridparley.scenario.files import AnyStudy, SystemStudy, feeder_studies
-from gridparley.tables import Tables
+from gridparley.tables import Tables, side_by_side
 
 
 class GridLink(Protocol):
@@ -20,20 +24,12 @@ class GridLink(Protocol):
         """The answers of all the networks together."""
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """All that one round decided."""
-
-    cleared: dict[str, Cleared]
-    wholesale: Wholesale | None
-    orders: dict[str, Order]
-
-
 class MarketSide:
     def __init__(self, study: AnyStudy) -> None:
         self._study = study
         self._areas = {name: Area(each) for name, each in feeder_studies(study).items()}
         self._coupling: Coupling | None = None
+        self._services: list[Service] = []
 
     def meet(
         self, feeders: dict[str, Layout], transmission: TransmissionLayout | None
@@ -42,6 +38,14 @@ class MarketSide:
         layouts = dict(feeders)
         if isinstance(self._study, SystemStudy) and transmission:
             self._coupling = Coupling(self._study, self._areas, feeders, transmission)
+            self._services = [
+                kind(self._study, transmission, self._coupling, self._areas)
+                for kind, wanted in (
+                    (RegulationService, self._study.scenario.frequency),
+                    (VoltageService, self._study.scenario.voltage_control),
+                )
+                if wanted
+            ]
             layouts = {self._coupling.name: transmission} | layouts
         sites = {name: area.sites for name, area in self._areas.items()}
         self._records = GridRecords(self._study.scenario, layouts, sites)
@@ -52,47 +56,57 @@ class MarketSide:
     ) -> Tables:
         """`tariff_per_kwh`, from outside, takes the place of the utilities' own."""
         areas, coupling = self._areas, self._coupling
+        if coupling and self._study.scenario.negotiation.grid == "none":
+            return coupling.run_alone(interval)
         if coupling:
             coupling.open(interval)
         for area in areas.values():
             area.market.open(interval)
             if tariff_per_kwh is not None:
                 area.market.reprice(tariff_per_kwh)
+        for service in self._services:
+            service.open(interval)
 
-        def ask(number: int, action: str, plan: _Plan, orders: dict[str, Order]) -> Answer:
+        def request(number: int, action: str, plan: Plan, orders: dict[str, Order]) -> Request:
             boundaries = coupling.boundaries(plan.wholesale) if coupling and plan.wholesale else {}
             fields = {"interval": interval, "round": number, "action": action}
-            return grid.ask(
-                Request.model_validate(fields | {"orders": orders, "boundaries": boundaries})
-            )
+            return Request.model_validate(fields | {"orders": orders, "boundaries": boundaries})
 
         agreement = negotiate(
             self._propose,
-            lambda number, proposal: ask(number, "check", proposal.plan, proposal.plan.orders),
+            lambda number, proposal: grid.ask(
+                request(number, "check", proposal.plan, proposal.plan.orders)
+            ),
             self._study.scenario.negotiation,
         )
-        plan: _Plan = agreement.binding.proposal.plan
+        plan: Plan = agreement.binding.proposal.plan
         orders, deliveries = dict(plan.orders), {}
         for name, area in areas.items():
             area.market.book = plan.cleared[name].book
             deliveries[name] = area.market.deliver(plan.cleared[name].clearing)
             delivered = area.by_site(area.market.delivered_kva(deliveries[name]))
             orders[name] = orders[name].model_copy(update={"delivered": delivered})
-        answer = ask(len(agreement.rounds), "commit", plan, orders)
+        commit = request(len(agreement.rounds), "commit", plan, orders)
+        for service in self._services:
+            service.deliver(plan, commit)
+        answer = grid.ask(commit)
 
+        ledger = Ledger(self._study.scenario.time.interval_h)
+        of_services = [service.commit(plan, answer, ledger) for service in self._services]
         of_feeders = {
             name: area.commit(plan.cleared[name].clearing, deliveries[name], answer.receipts[name])
             for name, area in areas.items()
         }
         if coupling and plan.wholesale:
-            of_markets = coupling.commit(plan.wholesale, answer, of_feeders)
+            of_markets = coupling.commit(plan.wholesale, answer, of_feeders, ledger)
         else:
             (of_markets,) = of_feeders.values()
-        of_grid = self._records.tables(agreement, answer)
-        return of_grid | of_markets | {"intervals": of_grid["intervals"] | of_markets["intervals"]}
+        return side_by_side([self._records.tables(agreement, answer), of_markets, *of_services])
 
     def _propose(self, last: Round | None) -> Proposal:
-        before: _Plan | None = last.proposal.plan if last else None
+        before: Plan | None = last.proposal.plan if last else None
+        if last and self._study.scenario.negotiation.grid == "observe":
+            last = replace(last, answer=last.answer.without_limits())
         wholesale, orders, voltages_pu = None, {}, {}
         powers_kw, prices = [np.zeros(1)], [np.zeros(1)]
         if coupling := self._coupling:
@@ -136,12 +150,19 @@ class MarketSide:
                 *(kva.real for kva in own.stance.ahead_kva.values()),
             ]
             prices.append(own.stance.prices)
+        plan = Plan(cleared, wholesale, orders)
+        for service in self._services:
+            plan.awards[service] = service.amend(
+                plan, (before, last.answer) if last and before else None
+            )
+            powers_kw.append(plan.awards[service].powers_kw)
         return Proposal(
             powers_kw=np.concatenate(powers_kw),
             prices=np.concatenate(prices),
             voltages_pu=np.array([0.0, *voltages_pu.values()]),
-            converged=all(each.stance.converged for each in cleared.values()),
-            plan=_Plan(cleared, wholesale, orders),
+            converged=all(each.stance.converged for each in cleared.values())
+            and all(each.converged for each in plan.awards.values()),
+            plan=plan,
             balanced=all(each.stance.balanced for each in cleared.values())
             and (wholesale is None or wholesale.dispatch.unbalanced_mw == 0),
         )

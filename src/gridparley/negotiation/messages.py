@@ -11,6 +11,8 @@ from pydantic import BaseModel
 from gridparley.arrays import Complexes
 from gridparley.grid.layout import Layout
 from gridparley.grid.limits import Violation
+from gridparley.negotiation.regulation_messages import FrequencyRecord, RegulationOrder
+from gridparley.negotiation.voltage_messages import VoltageOrder, VoltageReading
 from gridparley.scenario.schema import Scenario
 
 Site = tuple[int, str]
@@ -25,6 +27,10 @@ class Tagged(BaseModel):
 
     interval: int
     round: int
+
+
+class Start(BaseModel):
+    first_interval: int
 
 
 class Layouts(BaseModel):
@@ -56,6 +62,9 @@ class Order(BaseModel):
     """By the position of each islanded microgrid: the bus that holds its voltage, if any."""
     ahead: dict[int, Injections] = {}
     """A plan's setpoints at later steps."""
+    trials: dict[str, Injections] = {}
+    """Other setpoints for this step, on the same taps. What they break is no violation."""
+    voltage: VoltageOrder | None = None
     delivered: Injections | None = None
 
 
@@ -68,6 +77,10 @@ class Request(Tagged):
     action: Literal["check", "commit"]
     orders: dict[str, Order]
     boundaries: dict[str, Boundary] = {}
+    regulation: RegulationOrder | None = None
+    save: bool = False
+    restore: dict[str, str] = {}
+    """For checkpoints: whether to send back what is remembered, and what to remember first."""
 
 
 class Totals(BaseModel):
@@ -110,6 +123,8 @@ class Verdict(BaseModel):
     """One for each limit that was broken in any round of this interval."""
     losses: Losses | None = None
     ahead: dict[int, "Verdict"] = {}
+    trials: dict[str, "Verdict"] = {}
+    voltage: VoltageReading | None = None
 
     @property
     def with_ahead(self) -> list["Verdict"]:
@@ -136,6 +151,7 @@ class Receipt(BaseModel):
     other_load_kw: float
     taps: list[float]
     in_service: list[bool]
+    voltage: VoltageReading | None = None
 
 
 class Answer(Tagged):
@@ -146,19 +162,32 @@ class Answer(Tagged):
     imports: Injections = Injections()
     agreed_imports: Injections = Injections()
     """From the transmission network: what each feeder drew. They differ in a commit only."""
+    frequency: FrequencyRecord | None = None
+    saved: dict[str, str] = {}
 
     @classmethod
     def joined(cls, answers: list[Self]) -> Self:
-        """The transmission network's answer, if there is one, comes last."""
-        return answers[-1].model_copy(
+        """Of several federates' answers to one request."""
+        top = next((each for each in answers if each.imports.p_kw), answers[0])
+        return top.model_copy(
             update={
-                "verdicts": {
-                    name: each for answer in answers for name, each in answer.verdicts.items()
-                },
-                "receipts": {
-                    name: each for answer in answers for name, each in answer.receipts.items()
-                },
+                field: {
+                    name: each
+                    for answer in answers
+                    for name, each in getattr(answer, field).items()
+                }
+                for field in ("verdicts", "receipts", "saved")
             }
+            | {"frequency": next((each.frequency for each in answers if each.frequency), None)}
+        )
+
+    def without_limits(self) -> Self:
+        def unlimited(verdict: Verdict) -> Verdict:
+            ahead = {step: unlimited(each) for step, each in verdict.ahead.items()}
+            return verdict.model_copy(update={"limits": [], "ahead": ahead})
+
+        return self.model_copy(
+            update={"verdicts": {name: unlimited(each) for name, each in self.verdicts.items()}}
         )
 
     @property

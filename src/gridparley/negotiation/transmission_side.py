@@ -7,6 +7,7 @@ from gridparley.grid.labelling import apply_settings
 from gridparley.grid.sources import load_network
 from gridparley.grid.transmission import TransmissionGrid
 from gridparley.negotiation.inspector import Inspector
+from gridparley.negotiation.keeping import kept
 from gridparley.negotiation.messages import Answer, Injections, Request, Totals
 from gridparley.scenario.files import SystemStudy
 from gridparley.scenario.sources import locate
@@ -35,6 +36,13 @@ class TransmissionSide:
     def answer(self, request: Request, feeders: Answer, outside_kva: dict[str, complex]) -> Answer:
         """`feeders` is their answer to the same request."""
         answer = Answer(interval=request.interval, round=request.round)
+        with kept(request, answer, {self._name: self}):
+            self._answer(request, feeders, outside_kva, answer)
+        return answer
+
+    def _answer(
+        self, request: Request, feeders: Answer, outside_kva: dict[str, complex], answer: Answer
+    ) -> None:
         self._inspector.feeder = self._grid.under(self._system.outages_at(request.interval))
         order = request.orders[self._name]
         if request.action == "check":
@@ -56,7 +64,6 @@ class TransmissionSide:
             "delivered": self._less(order.setpoints, delivered),
         }
         self._inspector.answer(request, self._name, order.model_copy(update=setpoints), answer)
-        return answer
 
     def _imports_kva(
         self, states: dict[str, Totals | None], outside_kva: dict[str, complex]

@@ -6,7 +6,10 @@ from typing import Any
 
 from gridparley.errors import InputError, Problem, choices
 from gridparley.markets.registry import buys_wholesale
+from gridparley.prepare.customer_auction import complete_customer_auction
 from gridparley.prepare.preparation import Preparation
+from gridparley.prepare.regulation import complete_regulation
+from gridparley.prepare.voltage import complete_voltage
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.clock import MINUTES_PER_DAY
 from gridparley.scenario.files import AnyStudy, Study, SystemStudy
@@ -53,6 +56,9 @@ class SystemPreparation(Preparation[System]):
         self.note(self._place_feeders(outline))
         self.note(self._complete_events(outline))
         feeders = {} if self.problems else self._prepare_feeders(overrides)
+        if not self.problems:
+            for complete in (complete_customer_auction, complete_regulation, complete_voltage):
+                complete(self, outline, feeders)
         starts = {
             each.starts_at
             for each in (profiles, *(own.profiles for own in feeders.values()))

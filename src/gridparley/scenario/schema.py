@@ -145,6 +145,7 @@ class Market(Section):
 
 
 class Negotiation(Section):
+    grid: Literal["negotiate", "observe", "none"] = "negotiate"
     max_rounds: int = Field(default=30, ge=1, le=1000)
     tolerance_kw: Positive = 0.01
     tolerance_per_kwh: Positive = 1e-5

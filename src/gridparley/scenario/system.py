@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from gridparley.scenario.customer_auction import CustomerAuction
 from gridparley.scenario.fields import (
     Bus,
     Fraction,
@@ -13,7 +14,9 @@ from gridparley.scenario.fields import (
     Positive,
     Section,
 )
+from gridparley.scenario.regulation import Frequency
 from gridparley.scenario.schema import Common, Network, Scenario
+from gridparley.scenario.voltage import VoltageControl
 
 # It names files and HELICS keys.
 FeederName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
@@ -105,6 +108,9 @@ class System(Common):
     units: list[Unit] = Field(default_factory=list)
     feeders: list[Feeder] = Field(default_factory=list)
     events: list[Event] = Field(default_factory=list)
+    customer_auction: CustomerAuction | None = None
+    frequency: Frequency | None = None
+    voltage_control: VoltageControl | None = None
 
     def events_at(self, interval: int, *kinds: str) -> list[Event]:
         return [

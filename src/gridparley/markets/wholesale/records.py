@@ -13,15 +13,16 @@ from gridparley.tables import Tables, one_row
 
 
 def settle(
+    ledger: Ledger,
     system: System,
     operator: Operator,
     dispatch: Dispatch,
     made_mw: Floats,
     imports_mw: Floats,
     buyers: list[str],
-) -> Ledger:
+) -> None:
     """Day-ahead positions at day-ahead prices, and metered deviations at real-time prices."""
-    ledger, ahead = Ledger(system.time.interval_h), operator.position.dispatch
+    ahead = operator.position.dispatch
     names = [str(unit.name) for unit in system.units]
     # A shortage a day ahead is shared among the buyers at the bus.
     wanted_mw = operator.position.native_mw + operator.at_buses(operator.position.feeders_mw)
@@ -63,7 +64,6 @@ def settle(
             [*buyers, NATIVE_LOAD], kind, 0 * loads_mw, earned.sum() * loads_mw / loads_mw.sum()
         )
     ledger.check_balance()
-    return ledger
 
 
 def tables(

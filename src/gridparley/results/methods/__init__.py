@@ -8,6 +8,28 @@ Each module has:
 - `views(results)`, which gives its sections of the report.
 """
 
-from gridparley.results.methods import bilevel, microgrids, retail, smart_homes, vpp
+from gridparley.results.methods import (
+    bilevel,
+    customer_auction,
+    dbn,
+    microgrids,
+    regulation,
+    retail,
+    smart_homes,
+    strategic,
+    voltage,
+    vpp,
+)
 
-METHODS = (microgrids, retail, bilevel, smart_homes, vpp)
+METHODS = (
+    microgrids,
+    retail,
+    bilevel,
+    smart_homes,
+    vpp,
+    strategic,
+    dbn,
+    customer_auction,
+    regulation,
+    voltage,
+)

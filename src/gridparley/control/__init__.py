@@ -1,0 +1,1 @@
+"""Frequency dynamics and their control."""

@@ -1,0 +1,1 @@
+"""Markets for regulation and for reactive power."""

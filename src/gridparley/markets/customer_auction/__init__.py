@@ -1,0 +1,1 @@
+"""A wholesale double auction between customers and suppliers that learn."""

@@ -1,0 +1,1 @@
+"""How units bid in the wholesale market."""

@@ -1,0 +1,12 @@
+"""The checks and completions of customer_auction."""
+
+from gridparley.prepare.preparation import Preparation
+from gridparley.scenario.files import Study
+from gridparley.scenario.placement import Outline
+from gridparley.scenario.system import System
+
+
+def complete_customer_auction(
+    preparation: Preparation[System], outline: Outline, feeders: dict[str, Study]
+) -> None:
+    """Units, feeders and events are already complete."""

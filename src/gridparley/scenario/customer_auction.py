@@ -1,0 +1,7 @@
+"""The keys of customer_auction."""
+
+from gridparley.scenario.fields import Section
+
+
+class CustomerAuction(Section):
+    pass

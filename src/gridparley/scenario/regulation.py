@@ -1,0 +1,7 @@
+"""The keys of regulation."""
+
+from gridparley.scenario.fields import Section
+
+
+class Frequency(Section):
+    pass

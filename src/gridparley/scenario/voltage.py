@@ -1,0 +1,7 @@
+"""The keys of voltage."""
+
+from gridparley.scenario.fields import Section
+
+
+class VoltageControl(Section):
+    pass
