@@ -1,0 +1,1 @@
+"""Generators that learn their markups with a dynamic Bayesian network, and their yardsticks."""
