@@ -22,6 +22,28 @@ from gridparley.scenario.voltage import VoltageControl
 FeederName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
 
 
+class LoadNoise(Section):
+    """Added to the load profile, anew in each slot."""
+
+    sigma: Fraction
+    persistence: float = Field(default=0.99, ge=0, lt=1)
+    lowest: NonNegative = 0.0
+    highest: Positive | None = None
+
+    @model_validator(mode="after")
+    def _leaves_a_range(self) -> Self:
+        if self.highest is not None and self.highest < self.lowest:
+            raise ValueError("highest lies below lowest; correct one")
+        return self
+
+
+class Mitigation(Section):
+    proxy_factor: float = Field(default=1.1, ge=1)
+    competitive_lines: list[Bus] = []
+    competitive_trafos: list[Bus] = []
+    enabled: bool = True
+
+
 class Wholesale(Section):
     day_ahead_minutes: int = Field(default=60, ge=1, le=240)
     retail_minutes: int | None = Field(default=None, ge=1, le=1440)
@@ -32,6 +54,21 @@ class Wholesale(Section):
     regulation_down_share: Fraction = 0.01
     spinning_share: Fraction = 0.03
     reserve_minutes: Positive = 10.0
+    strategy: str = "truthful"
+    hour_ahead: bool = False
+    price_cap_per_mwh: Positive | None = None
+    warm_up_days: int = Field(default=0, ge=0, le=36_500)
+    load_forecast: Literal["profile", "learned"] = "profile"
+    load_noise: LoadNoise | None = None
+    mitigation: Mitigation | None = None
+
+
+class ServedLoad(Section):
+    """Native load that a unit's owner must buy wholesale, and sells at a fixed rate."""
+
+    buses: list[Bus] = Field(min_length=1)
+    share: Fraction = 1.0
+    rate_per_mwh: NonNegative
 
 
 class Unit(Section):
@@ -48,6 +85,9 @@ class Unit(Section):
     ramp_mw_per_min: Positive | None = None
     reserve_per_mwh: NonNegative = 3.0
     regulation_down_per_mwh: NonNegative = 1.0
+    strategy: str | None = None
+    options: dict[str, Any] | None = None
+    serves: ServedLoad | None = None
 
 
 class Feeder(Section):
@@ -106,11 +146,31 @@ class System(Common):
     transmission: Network
     wholesale: Wholesale = Field(default_factory=Wholesale)
     units: list[Unit] = Field(default_factory=list)
+    strategies: dict[str, dict[str, Any]] = {}
     feeders: list[Feeder] = Field(default_factory=list)
     events: list[Event] = Field(default_factory=list)
     customer_auction: CustomerAuction | None = None
     frequency: Frequency | None = None
     voltage_control: VoltageControl | None = None
+
+    def strategy_of(self, unit: Unit) -> str:
+        return unit.strategy or self.wholesale.strategy
+
+    @property
+    def is_market_study(self) -> bool:
+        """Whether the forward markets are more than a day-ahead schedule at cost."""
+        wholesale = self.wholesale
+        return bool(
+            self.customer_auction
+            or self.strategies
+            or self.negotiation.grid == "none"
+            or wholesale.hour_ahead
+            or wholesale.warm_up_days
+            or wholesale.load_noise
+            or wholesale.load_forecast != "profile"
+            or wholesale.mitigation
+            or any(unit.serves or self.strategy_of(unit) != "truthful" for unit in self.units)
+        )
 
     def events_at(self, interval: int, *kinds: str) -> list[Event]:
         return [

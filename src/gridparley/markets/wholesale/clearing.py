@@ -37,6 +37,7 @@ class Rules:
     reserve_minutes: float = 10.0
     shortage_per_mwh: float = 1000.0
     reserve_shortage_per_mwh: float = 250.0
+    price_cap_per_mwh: float = np.inf
 
 
 @dataclass(frozen=True)

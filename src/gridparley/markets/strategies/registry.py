@@ -1,0 +1,50 @@
+"""Finds a strategy by its name, by `module:Class`, or through an entry point."""
+
+import inspect
+import zlib
+from typing import Any
+
+import numpy as np
+
+from gridparley.markets.lookup import Catalogue
+from gridparley.markets.strategies.strategy import Plant, Strategy
+from gridparley.scenario.system import System, Unit
+
+_HERE = "gridparley.markets.strategies"
+STRATEGIES = Catalogue(
+    "strategy",
+    "gridparley.strategies",
+    {
+        "truthful": f"{_HERE}.controls:Truthful",
+        "constant": f"{_HERE}.controls:Constant",
+        "random": f"{_HERE}.controls:RandomBids",
+        "q-learning": f"{_HERE}.q_learning:QLearning",
+        "dbn": f"{_HERE}.dbn.bidders:Dbn",
+        "persistence": f"{_HERE}.dbn.bidders:Persistence",
+        "nash": f"{_HERE}.dbn.bidders:Nash",
+        "price-range": "gridparley.markets.customer_auction.suppliers:PriceRange",
+    },
+)
+
+
+def find_strategy(name: str) -> type[Strategy]:
+    """Raises ValueError with the remedy."""
+    found = STRATEGIES.load(name)
+    if not inspect.isclass(found) or not issubclass(found, Strategy) or inspect.isabstract(found):
+        raise ValueError(f"'{name}' must extend {_HERE}.Strategy and define offer().")
+    return found
+
+
+def plant_of(unit: Unit) -> Plant:
+    numbers = (unit.p_min_mw, unit.p_max_mw, unit.cost_per_mwh, unit.cost_per_mw2h)
+    return Plant(str(unit.name), *(number or 0.0 for number in numbers))
+
+
+def open_strategy(system: System, plant: Plant, name: str, options: dict[str, Any]) -> Strategy:
+    """`options` change the scenario's own. Draws depend on the seed and the plant's name alone."""
+    kind = find_strategy(name)
+    return kind(
+        plant,
+        kind.Options.model_validate(system.strategies.get(name, {}) | options),
+        np.random.default_rng([system.seed, zlib.crc32(plant.name.encode())]),
+    )
