@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gridparley.grid.layout import Layout, TransmissionLayout
 from gridparley.negotiation.market_side import GridLink, MarketSide
+from gridparley.results.appending import TableFiles
 from gridparley.results.writer import ResultsWriter
 from gridparley.scenario.files import AnyStudy
 
@@ -25,7 +26,8 @@ class Leader:
     ) -> None:
         """`begin` is told of each interval, and may give a tariff from outside for it."""
         layouts = self._market.meet(feeders, transmission)
-        with closing(ResultsWriter(self._results)) as writer:
+        with closing(TableFiles(self._results)) as files:
+            writer = ResultsWriter(self._results, files.append)
             writer.write_networks(layouts)
             for interval in range(self.first_interval, self._study.scenario.time.intervals):
                 tariff_per_kwh = begin(interval)

@@ -1,9 +1,10 @@
 """`summary.json`: how a run ended, counted from its committed intervals."""
 
-import csv
 import json
 import platform
+import shutil
 from collections import Counter
+from contextlib import nullcontext, suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import Any, Literal
 
 from gridparley import __version__
 from gridparley.results.methods import METHODS
-from gridparley.results.methods.common import TextRows, kwh
-from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY, table_file
-from gridparley.results.writer import committed_lines, count_committed
+from gridparley.results.methods.common import kwh
+from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY
+from gridparley.results.survival import CHECKPOINTS, RESERVE, read_notes
+from gridparley.results.writer import committed_rows, count_committed
 from gridparley.scenario.files import AnyStudy, feeder_studies
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS
 from gridparley.scenario.system import System
@@ -22,6 +24,7 @@ from gridparley.textfiles import replace_text
 RunStatus = Literal["running", "complete", "failed", "interrupted"]
 
 _LIBRARIES = ("helics", "pandapower", "numpy", "scipy", "pandas", "pyomo", "highspy", "clarabel")
+_STAGES = ("base", "first", "final", "delivered")
 _ENERGIES = (
     "demand",
     "local_supply",
@@ -68,59 +71,65 @@ def start_summary(folder: Path, study: AnyStudy) -> None:
         "versions": {"gridparley": __version__, "python": platform.python_version()}
         | {library: metadata.version(library) for library in _LIBRARIES},
     }
-    replace_text(folder / SUMMARY, json.dumps(summary))
-    update_summary(folder, "running")
+    replace_text(folder / SUMMARY, json.dumps(recounted(folder, summary), indent=2) + "\n")
 
 
 def update_summary(
     folder: Path, status: RunStatus, failure: dict[str, Any] | None = None
 ) -> dict[str, Any]:
+    if status != "running":
+        (folder / RESERVE).unlink(missing_ok=True)
     summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-    committed = count_committed(folder)
+    summary = recounted(folder, summary | {"status": status, "failure": failure})
+    # On a full disk, the failure itself is what the user must hear of.
+    with suppress(OSError) if failure else nullcontext():
+        replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+    if status == "complete":
+        shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+    return summary
 
-    @cache
-    def rows_of(table: str) -> TextRows:
-        lines = committed_lines(folder / table_file(table), committed)
-        return list(csv.DictReader(line.decode() for line in lines))
 
-    rows = rows_of("intervals")
-    statuses = Counter(row["status"] for row in rows)
-
-    def total(column: str) -> float:
-        return sum(float(row.get(column) or 0) for row in rows)
-
-    def intervals_with(column: str) -> int:
-        return sum(row[column] not in ("", "0") for row in rows)
-
-    layouts = json.loads((folder / LAYOUT).read_text(encoding="utf-8")) if rows else {}
-    summary |= {
-        "status": status,
-        "failure": failure,
-        "intervals": len(rows),
+def recounted(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """With its figures taken from the intervals that are committed now."""
+    committed, hours = count_committed(folder), summary["interval_minutes"] / 60
+    statuses, broken, rounds = Counter[str](), dict.fromkeys(_STAGES, 0), Counter[int]()
+    totals = dict.fromkeys([*(f"{name}_kw" for name in _ENERGIES), "unmet_kwh"], 0.0)
+    unsolved = 0
+    for row in committed_rows(folder, "intervals", committed):
+        statuses[row["status"]] += 1
+        rounds[int(row["rounds"])] += 1
+        unsolved += row["violations_delivered"] == ""
+        for stage in broken:
+            broken[stage] += row[f"violations_{stage}"] not in ("", "0")
+        for column in totals:
+            totals[column] += float(row.get(column) or 0)
+    violations = committed_rows(folder, "violations", committed)
+    layouts = json.loads((folder / LAYOUT).read_text(encoding="utf-8")) if committed else {}
+    summary = summary | {
+        "intervals": committed,
         "intervals_converged": statuses["converged"],
         "intervals_by_status": dict(statuses),
-        "intervals_with_violations": {
-            stage: intervals_with(f"violations_{stage}")
-            for stage in ("base", "first", "final", "delivered")
-        },
-        "intervals_unsolved_as_delivered": sum(row["violations_delivered"] == "" for row in rows),
+        "intervals_with_violations": broken,
+        "intervals_unsolved_as_delivered": unsolved,
         "plans_with_violations": len(
-            {row["interval"] for row in rows_of("violations") if row["stage"] == "plan"}
+            {row["interval"] for row in violations if row["stage"] == "plan"}
         ),
-        "rounds": int(total("rounds")),
-        "rounds_max": max((int(row["rounds"]) for row in rows), default=0),
+        "rounds": sum(number * times for number, times in rounds.items()),
+        "rounds_max": max(rounds, default=0),
         "energy_kwh": {
-            name: total(f"{name}_kw") * summary["interval_minutes"] / 60 for name in _ENERGIES
+            name: totals[f"{name}_kw"] * summary["interval_minutes"] / 60 for name in _ENERGIES
         }
-        | {"unmet": total("unmet_kwh")},
+        | {"unmet": totals["unmet_kwh"]},
         "networks": {
             name: {"solver": layout["solver"], "notes": layout["notes"]}
             for name, layout in layouts.items()
         },
     }
+    if notes := read_notes(folder):
+        summary["resume_notes"] = notes
+    rows_of = cache(lambda table: list(committed_rows(folder, table, committed)))
     for method in METHODS:
-        summary |= method.summarise(rows_of, summary["interval_minutes"] / 60)
-    replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+        summary |= method.summarise(rows_of, hours)
     return summary
 
 
@@ -175,7 +184,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     lines += [line for method in METHODS for line in method.sentences(summary)]
     for name, network in summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]
-    return lines
+    return lines + summary.get("resume_notes", [])
 
 
 def _headline(summary: dict[str, Any]) -> str:

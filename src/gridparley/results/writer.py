@@ -3,10 +3,13 @@
 An interval is committed once its row is in `intervals.csv`, which is written last.
 """
 
+import csv
 import json
+import os
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +18,15 @@ from gridparley.results.names import LAYOUT, NETWORKS, TABLE_KEYS, table_file
 from gridparley.tables import Column, Rows, Tables
 from gridparley.textfiles import replace_text
 
+_BLOCK = 1 << 16
+
+Append = Callable[[str, bytes, bytes], None]
+"""Takes a table's name, its header, and one interval's rows."""
+
 
 class ResultsWriter:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._files: dict[str, BinaryIO] = {}
+    def __init__(self, folder: Path, append: Append) -> None:
+        self._folder, self._append_bytes = folder, append
         self._columns: dict[str, list[str]] = {}
 
     def write_networks(self, layouts: dict[str, Layout]) -> None:
@@ -39,19 +46,11 @@ class ResultsWriter:
             f"{interval},{','.join(cells)}\n"
             for cells in zip(*map(_cells, rows.values()), strict=True)
         ]
-        if name not in self._files:
-            self._files[name] = (self._folder / table_file(name)).open("xb")
-            self._columns[name] = list(rows)
-            lines.insert(0, ",".join(map(_text, ["interval", *rows])) + "\n")
-        elif list(rows) != self._columns[name]:
+        if list(rows) != self._columns.setdefault(name, list(rows)):
             changed = sorted(set(rows) ^ set(self._columns[name]))
             raise ValueError(f"the columns of {table_file(name)} changed during the run: {changed}")
-        self._files[name].write("".join(lines).encode())
-        self._files[name].flush()
-
-    def close(self) -> None:
-        for file in self._files.values():
-            file.close()
+        header = ",".join(map(_text, ["interval", *rows])) + "\n"
+        self._append_bytes(name, header.encode(), "".join(lines).encode())
 
 
 def _cells(column: Column) -> list[str]:
@@ -76,23 +75,52 @@ def _text(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
 
 
-def committed_lines(path: Path, intervals: int | None) -> list[bytes]:
-    """A table's header and whole rows, without those of an interval that was cut short."""
-    lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
-    if lines and not lines[-1].endswith(b"\n"):
-        lines.pop()
-    while intervals is not None and len(lines) > 1 and int(lines[-1].split(b",")[0]) >= intervals:
-        lines.pop()
-    return lines
+def committed_size(path: Path, intervals: int) -> int:
+    """The bytes of a table's header and whole rows, less an interval that was cut short."""
+    if not path.exists():
+        return 0
+    with path.open("rb") as file:
+        end, reach = file.seek(0, os.SEEK_END), _BLOCK
+        while True:
+            start = file.seek(max(end - reach, 0))
+            *lines, unfinished = file.read(end - start).split(b"\n")
+            end -= len(unfinished) if lines or not start else 0
+            # The first is the header, or the end of a row that began earlier.
+            for line in reversed(lines[1:]):
+                if int(line.partition(b",")[0]) < intervals:
+                    return end
+                end -= len(line) + 1
+            if not start:
+                return end
+            reach *= 1 if lines[1:] else 2
+
+
+def _committed(path: Path, intervals: int) -> Iterator[bytes]:
+    if left := committed_size(path, intervals):
+        with path.open("rb") as file:
+            for line in file:
+                if (left := left - len(line)) < 0:
+                    return
+                yield line
+
+
+def committed_lines(path: Path, intervals: int) -> list[bytes]:
+    return list(_committed(path, intervals))
+
+
+def committed_rows(folder: Path, table: str, intervals: int) -> Iterator[dict[str, str]]:
+    return csv.DictReader(map(bytes.decode, _committed(folder / table_file(table), intervals)))
 
 
 def count_committed(folder: Path) -> int:
-    return max(len(committed_lines(folder / table_file("intervals"), None)) - 1, 0)
+    if not (path := folder / table_file("intervals")).exists():
+        return 0
+    with path.open("rb") as file:
+        return max(sum(each.count(b"\n") for each in iter(lambda: file.read(_BLOCK), b"")) - 1, 0)
 
 
 def drop_uncommitted(folder: Path) -> None:
     intervals = count_committed(folder)
     for path in (folder / table_file(name) for name in TABLE_KEYS):
         if path.exists():
-            with path.open("r+b") as file:
-                file.truncate(sum(map(len, committed_lines(path, intervals))))
+            os.truncate(path, committed_size(path, intervals))
