@@ -1,6 +1,3 @@
-import copy
-import functools
-import json
 import os
 from pathlib import Path
 
@@ -10,7 +7,6 @@ from hypothesis import HealthCheck, Phase, settings
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import gridparley
-from gridparley.grid import feeder_tables
 
 settings.register_profile(
     "seeded",
@@ -21,20 +17,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(scope="session", autouse=True)
-def build_shipped_networks_once():
-    """pandapower takes most of a second to make even an empty net; a copy is far quicker."""
-    build = functools.cache(lambda name, data: original(name, json.loads(data)))
-    original = feeder_tables.build_feeder
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            feeder_tables,
-            "build_feeder",
-            lambda name, data: copy.deepcopy(build(name, json.dumps(data))),
-        )
-        yield
 
 
 @pytest.fixture

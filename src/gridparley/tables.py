@@ -23,13 +23,20 @@ def stack(parts: Sequence[Rows]) -> Rows:
     """One part below the other. A column that a part lacks is empty there."""
     if len(parts) == 1:
         return parts[0]
-    stacked: dict[str, list[Any]] = {name: [] for part in parts for name in part}
-    for part in parts:
-        blank = [None] * len(next(iter(part.values())))
-        for name, values in stacked.items():
-            column = part.get(name, blank)
-            values += column.tolist() if isinstance(column, np.ndarray) else column
-    return dict(stacked)
+    blanks = [[None] * len(next(iter(part.values()))) for part in parts]
+    return {
+        name: _joined([part.get(name, blank) for part, blank in zip(parts, blanks, strict=True)])
+        for name in dict.fromkeys(name for part in parts for name in part)
+    }
+
+
+def _joined(columns: list[Column]) -> Column:
+    if all(isinstance(each, np.ndarray) and each.dtype == np.float64 for each in columns):
+        return np.concatenate(columns)
+    values: list[Any] = []
+    for column in columns:
+        values += column.tolist() if isinstance(column, np.ndarray) else column
+    return values
 
 
 def side_by_side(parts: Sequence[Tables]) -> Tables:

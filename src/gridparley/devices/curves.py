@@ -37,6 +37,14 @@ class Curves:
     def kw_at(self, price: Floats) -> Floats:
         return _between(self.kw, *_locate(price, self.price))
 
+    def kw_and_slope_at(self, price: Floats) -> tuple[Floats, Floats]:
+        """The slope is in kW for each unit of price."""
+        before, share = _locate(price, self.price)
+        start, size = self.kw.take(before), self.kw.take(before + 1) - self.kw.take(before)
+        rise = self.price.take(before + 1) - self.price.take(before)
+        inside = (rise > 0) & (share > 0) & (share < 1)
+        return start + share * size, np.divide(size, rise, out=np.zeros_like(size), where=inside)
+
     def price_at(self, kw: Floats) -> Floats:
         return _between(self.price, *_locate(kw, self.kw))
 

@@ -1,9 +1,12 @@
 """Loads a network by name or from a file. pandapower is imported only when a net is needed."""
 
+import copy
+import hashlib
 import inspect
 import random
 import tomllib
 from collections.abc import Callable
+from functools import lru_cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -57,20 +60,40 @@ def dss_file(source: str) -> Path | None:
     return Path(source) if source.lower().endswith(".dss") else None
 
 
+def fingerprint(source: str) -> str | None:
+    """Equal for sources that give the same network. None where other files may be involved."""
+    if dss_file(source):
+        return None
+    if not is_file_source(source):
+        return source
+    try:
+        with Path(source).open("rb") as file:
+            return f"{Path(source).name} {hashlib.file_digest(file, 'sha256').hexdigest()}"
+    except OSError:
+        return None
+
+
 def load_network(source: str | Path) -> Any:
     """A pandapower net, from a name or a file as `--network` takes them. Raises `InputError`.
 
     What an import approximated is listed in `net["import_notes"]`.
     """
-    source, data = str(source), shipped_data(str(source))
+    source = str(source)
     with quietly():
         if path := dss_file(source) or (Path(source) if is_file_source(source) else None):
             return _read_file(path)
         if is_simbench_code(source):
             return _build_simbench(source)
-        if "buses" in data:
-            return import_module("gridparley.grid.feeder_tables").build_feeder(source, data)
-        return _build_pandapower_case(data.get("pandapower", source))
+        return copy.deepcopy(_build_named(source))
+
+
+@lru_cache(maxsize=8)
+def _build_named(name: str) -> Any:
+    """Kept, because pandapower takes most of a second to make even an empty net."""
+    data = shipped_data(name)
+    if "buses" in data:
+        return import_module("gridparley.grid.feeder_tables").build_feeder(name, data)
+    return _build_pandapower_case(data.get("pandapower", name))
 
 
 def _read_file(path: Path) -> Any:

@@ -1,6 +1,7 @@
 """Looks a network over before a run: what is where, and whether it can be trusted."""
 
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from gridparley.errors import bad_input
@@ -29,6 +30,18 @@ def survey(network: Network, keep_net: bool = False) -> Outline:
             load_kw={names.index(load["bus"]): load["p_kw"] for load in data["loads"]},
             regulators=[unit["name"] for unit in data["transformers"] if "regulator" in unit],
         )
+    if not keep_net and (known := sources.fingerprint(source)):
+        return _survey_once(source, known)
+    return _survey_net(source, keep_net)
+
+
+@lru_cache(maxsize=8)
+def _survey_once(source: str, fingerprint: str) -> Outline:
+    """A system may have a hundred feeders on the same network."""
+    return _survey_net(source, keep_net=False)
+
+
+def _survey_net(source: str, keep_net: bool) -> Outline:
     import pandapower
 
     from gridparley.grid.labelling import outline_of

@@ -13,6 +13,7 @@ from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
 from gridparley.markets.damping import Damping
 from gridparley.markets.mechanism import GridFeedback
+from gridparley.markets.multipliers import settle_multipliers
 from gridparley.markets.unmet import HOPELESS, UnmetLimits
 from gridparley.solver import QuadraticProgram
 
@@ -55,6 +56,8 @@ class LimitPricer:
         self._unmet = UnmetLimits()
         self._mismatch_kw = np.zeros(len(book.count))
         self._damping = Damping()
+        self._multipliers: dict[int, float] = {}
+        """The latest, by limit, as a charge at the bus that affects it most."""
 
     def listen(self, book: Book, grid: GridFeedback) -> None:
         self._book = book
@@ -75,7 +78,38 @@ class LimitPricer:
 
     def price(self, costs: Curves, grid: GridFeedback | None, balance: bool = False) -> Relief:
         """With `balance`, homes trade with each other and the utility, and losses count."""
-        return self._unmet.solve(lambda unmet: self._solve(costs, grid, balance, unmet))
+
+        def attempt(unmet: frozenset[int]) -> Relief:
+            is_plain = not (balance or unmet or self._damping.weight) and self._multipliers
+            found = self._follow(costs, grid) if grid and is_plain else None
+            return found or self._solve(costs, grid, balance, unmet)
+
+        return self._unmet.solve(attempt)
+
+    def _follow(self, costs: Curves, grid: GridFeedback) -> Relief | None:
+        """The QP's solution, from the last multipliers, if no load is shed and all limits hold."""
+        book, scale = self._book, _row_scales(grid)
+        rows = grid.per_kw * scale[:, None]
+        room = np.where(scale > 0, self._room_kw(grid) + rows @ (grid.at_kw - self._mismatch_kw), 1)
+        start = np.array([self._multipliers.get(limit, 0.0) for limit in grid.limit_ids])
+        found = settle_multipliers(costs, book.count, rows, room, start, 1e-10 * self._base_kw)
+        if found is None:
+            return None
+        multipliers, net_kw = found
+        charge = -multipliers @ rows
+        by_shedding = charge - (multipliers * scale) @ grid.per_kvar * book.kvar_per_kw
+        if max(by_shedding.max(), multipliers.max() / HOPELESS) >= book.value_of_lost_load:
+            return None
+        self._multipliers = dict(zip(grid.limit_ids, multipliers.tolist(), strict=True))
+        return Relief(self._rounded(charge), 0 * net_kw, net_kw, 0.0, frozenset())
+
+    def _rounded(self, charge: Floats) -> Floats:
+        return np.where(np.abs(charge) > _NEGLIGIBLE * self._book.price_level, charge, 0.0)
+
+    def _room_kw(self, grid: GridFeedback) -> Floats:
+        most_kw = 1e3 * len(self._book.count) * self._base_kw
+        room = grid.room - grid.per_kvar @ self._unshed_kvar(grid)
+        return np.clip(room * _row_scales(grid), -most_kw, most_kw)
 
     def _solve(
         self, costs: Curves, grid: GridFeedback | None, balance: bool, unmet: frozenset[int]
@@ -110,7 +144,9 @@ class LimitPricer:
         program.add(links[shedder], shed, -np.ones(len(shed)))
 
         columns = _Columns(change, shed, shedder)
-        excess = self._add_limits(program, columns, grid, unmet) if grid else owner[:0]
+        limits, excess = (
+            self._add_limits(program, columns, grid, unmet) if grid else (owner[:0],) * 2
+        )
         balance_row = self._add_balance(program, columns, grid) if balance else None
         solution, duals = program.minimise()
 
@@ -122,8 +158,11 @@ class LimitPricer:
         energy_price = 0.0 if balance_row is None else -float(duals[balance_row]) * level
         charge = duals[links] * level - energy_price
         newly_unmet = np.flatnonzero(solution[excess] > _NEGLIGIBLE)
+        if grid:
+            multipliers = self._rounded(duals[limits] * level).tolist()
+            self._multipliers = dict(zip(grid.limit_ids, multipliers, strict=True))
         return Relief(
-            charge=np.where(np.abs(charge) > _NEGLIGIBLE * level, charge, 0.0),
+            charge=self._rounded(charge),
             shed_kw=shed_kw,
             net_kw=(solution[change] * base_kw + at_kw - self._mismatch_kw) / book.count,
             energy_price=energy_price,
@@ -141,18 +180,10 @@ class LimitPricer:
         columns: "_Columns",
         grid: GridFeedback,
         unmet: frozenset[int],
-    ) -> Ints:
-        """Each row is scaled to kW at the bus that affects it most. Returns the excess columns."""
-        book = self._book
-        reach = np.abs(grid.per_kw).max(axis=1, initial=0)
-        # A limit that no home can move gives an empty row, which the QP need not see.
-        scale = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-13)
-        room = np.clip(
-            (grid.room - grid.per_kvar @ self._unshed_kvar(grid)) * scale / self._base_kw,
-            -1e3 * len(book.count),
-            1e3 * len(book.count),
-        )
-        rows = program.rows(np.where(scale > 0, room, 1.0))
+    ) -> tuple[Ints, Ints]:
+        """Returns the rows, and the columns by which they are exceeded."""
+        book, scale = self._book, _row_scales(grid)
+        rows = program.rows(np.where(scale > 0, self._room_kw(grid) / self._base_kw, 1.0))
         program.add(rows, columns.change, grid.per_kw * scale[:, None])
         by_shedding = (grid.per_kvar * scale[:, None] * book.kvar_per_kw)[:, columns.shedder]
         program.add(rows, columns.shed, by_shedding)
@@ -163,7 +194,7 @@ class LimitPricer:
         )
         excess = program.variables(penalty / book.price_level, upper=np.full(len(rows), np.inf))
         program.add(rows, excess, -np.ones(len(rows)))
-        return excess
+        return rows, excess
 
     def _add_balance(
         self, program: QuadraticProgram, columns: "_Columns", grid: GridFeedback | None
@@ -188,6 +219,12 @@ class LimitPricer:
         program.add(row, columns.change, delivered[None, :])
         program.add(row, columns.shed, by_shedding[None, :])
         return int(row[0])
+
+
+def _row_scales(grid: GridFeedback) -> Floats:
+    """They turn each limit into kW at the bus that affects it most; zero if no home moves it."""
+    reach = np.abs(grid.per_kw).max(axis=1, initial=0)
+    return np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-13)
 
 
 @dataclass(frozen=True)

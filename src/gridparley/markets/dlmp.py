@@ -11,10 +11,11 @@ class DlmpMechanism(Mechanism):
     """The welfare optimum under the grid's limits and losses, with nodal prices."""
 
     needs_losses = True
+    _Pricer = LimitPricer
 
     def clear(self, book: Book, grid: GridFeedback | None) -> Clearing:
         if grid is None:
-            self._pricer = LimitPricer(book)
+            self._pricer = self._Pricer(book)
         else:
             self._pricer.listen(book, grid)
         costs = net_marginal_cost(book, 0.0, book.supply.marginal)

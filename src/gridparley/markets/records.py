@@ -58,7 +58,7 @@ class Records:
         export_kw = np.maximum(delivery.net_kw, 0)
         per_hour = (
             delivery.generator_kw * fleet.generator_per_kwh
-            + (np.maximum(delivery.stores_kw, 0) * fleet.stores.wear_per_kwh).sum(axis=1)
+            + (delivery.discharge_kw * fleet.stores.wear_per_kwh).sum(axis=1)
             + evaluate(fleet.sale_cost[1:], export_kw) * export_kw
             + delivery.shed_kw * outcome.book.value_of_lost_load
         )

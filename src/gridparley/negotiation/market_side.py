@@ -80,9 +80,12 @@ class MarketSide:
             self._study.scenario.negotiation,
         )
         plan: Plan = agreement.binding.proposal.plan
-        orders, deliveries = dict(plan.orders), {}
         for name, area in areas.items():
             area.market.book = plan.cleared[name].book
+        for service in self._services:
+            service.bind(plan, agreement.binding.answer)
+        orders, deliveries = dict(plan.orders), {}
+        for name, area in areas.items():
             deliveries[name] = area.market.deliver(plan.cleared[name].clearing)
             delivered = area.by_site(area.market.delivered_kva(deliveries[name]))
             orders[name] = orders[name].model_copy(update={"delivered": delivered})

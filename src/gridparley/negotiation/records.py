@@ -59,6 +59,11 @@ class GridRecords:
                 each.agreed.losses_kw * self._copies.get(name, 1) if each.agreed else np.nan
                 for name, each in receipts.items()
             ),
+            losses_base_kw=sum(
+                each.base.losses_kw * self._copies.get(name, 1) if each.base else np.nan
+                for name, each in receipts.items()
+                if self._networks[name].has_homes
+            ),
         )
 
 

@@ -34,7 +34,7 @@ class Plan:
 
 
 class Service:
-    """For each interval in order: `open`, `amend` once or more, `deliver`, then `commit`."""
+    """For each interval in order: `open`, `amend` once or more, `bind`, `deliver`, `commit`."""
 
     def open(self, interval: int) -> None:
         """After the energy markets have opened."""
@@ -42,6 +42,9 @@ class Service:
     def amend(self, plan: Plan, last: tuple[Plan, Answer] | None) -> Award:
         """Add to the orders of a round whose energy has just been cleared."""
         return Award()
+
+    def bind(self, plan: Plan, answer: Answer) -> None:
+        """The plan binds, and nothing is delivered yet. `answer` is the grid's check of it."""
 
     def deliver(self, plan: Plan, request: Request) -> None:
         """Add to the request that commits the plan."""

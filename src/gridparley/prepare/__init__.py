@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from gridparley.errors import InputError
+from gridparley.errors import InputError, Problem
 from gridparley.prepare.feeder import FeederPreparation
 from gridparley.prepare.system import SystemPreparation
 from gridparley.scenario.files import AnyStudy, find_scenario, read_table
 from gridparley.scenario.overrides import Overrides
 from gridparley.scenario.parsing import parse_what_is_sound
+from gridparley.scenario.roster import check_roster
 from gridparley.scenario.system import System
 
 
@@ -25,6 +26,8 @@ def prepare(name_or_path: str | Path, overrides: Overrides, as_feeder: bool = Fa
     elif scenario:
         feeder = FeederPreparation(scenario, path)
         study, problems = feeder.complete(overrides.network), problems + feeder.problems
+    if study and not as_feeder:
+        problems += [Problem(str(path), *each) for each in check_roster(study.scenario)]
     if problems or study is None:
         raise InputError(*dict.fromkeys(map(origins.credit, problems)))
     return study

@@ -1,5 +1,6 @@
 """The checks and completions of a scenario of one feeder."""
 
+from collections import Counter
 from pathlib import Path
 
 from gridparley.errors import InputError, Problem, choices
@@ -10,6 +11,7 @@ from gridparley.prepare import aggregators
 from gridparley.prepare.preparation import Preparation
 from gridparley.scenario.checks import Findings, check_scenario
 from gridparley.scenario.files import Study
+from gridparley.scenario.individuals import MOST_INDIVIDUALS, individuals
 from gridparley.scenario.microgrids import Operation
 from gridparley.scenario.parsing import parse_section
 from gridparley.scenario.placement import Outline, place_homes, resize_groups
@@ -125,4 +127,12 @@ class FeederPreparation(Preparation[Scenario]):
         if not outline.load_kw and any(home.bus is None for home in homes):
             yield "homes.*.bus", "the network has no load bus to place homes on. Give each a bus."
             return
-        self.update(homes=place_homes(homes, outline))
+        if sum(home.count for home in homes if home.spread is not None) > MOST_INDIVIDUALS:
+            yield "homes.*.spread", f"makes over {MOST_INDIVIDUALS:,} single homes. Use groups."
+            return
+        placed = place_homes(homes, outline)
+        self.update(homes=[each for home in placed for each in individuals(home, scenario.seed)])
+        names = Counter(home.name for home in self.scenario.homes)
+        given = Counter(home.name for home in homes)
+        for name in sorted(name for name in given if names[name] > given[name]):
+            yield "homes", f"'{name}' is also the name of a part of a group. Rename it."

@@ -22,6 +22,8 @@ _TEXT_COLUMNS = (
     "agent",
     "varied_agent",
     "unit",
+    "area",
+    "customer",
     "payer",
     "payee",
     "time",

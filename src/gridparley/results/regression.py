@@ -23,6 +23,8 @@ _ABSOLUTE_TOLERANCES = {
     "_per_mwh": 0.05,
     "_mw": 0.002,
     "_c": 0.01,
+    "_hz": 1e-4,
+    "payment": 0.01,
     "profit": 0.05,
     "_kw": 0.05,
     "_kwh": 0.05,
@@ -79,7 +81,10 @@ def reference_folder(scenario_file: Path, variant: str | None) -> Path:
 def store(results: Results, folder: Path, is_variant: bool) -> None:
     has_system = not results.lmps.empty
     wanted = _STORED_FOR_VARIANTS if is_variant else _STORED_FOR_SYSTEMS if has_system else _STORED
-    tables = [name for name in wanted if not getattr(results, name).empty]
+    of_methods = [name for method in METHODS for name in method.STORED]
+    tables = [
+        name for name in dict.fromkeys([*wanted, *of_methods]) if not getattr(results, name).empty
+    ]
     folder.mkdir(parents=True, exist_ok=True)
     for name in tables:
         table = getattr(results, name)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -21,7 +21,7 @@ _UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]](.*)")
 _UNIT_AT_END = re.compile(
     r"(.+?)[\s,_]+((?:(?:[^\s,_]+[\s_]*)?(?:/|per[\s_]))?[km]?wh?|%)()", re.IGNORECASE
 )
-_HOUR_HEADERS = ("hour", "hr", "h")
+_HOUR_HEADERS = ("hour", "hr", "h", "hour_ending", "he")
 _ROWS_TO_FIND_DATA = 200
 
 
@@ -41,12 +41,16 @@ class ProfileFile:
         first, self._time_columns = self._find_data()
         self._rows = self._sheet.rows[first:]
         self.columns = self._read_header(self._sheet.rows[:first])
+        stamps_end = source.stamps == "end"
+        # Markets number the hours of a date from 1 to 24.
+        hours = {row.cell(self._time_columns[-1]).lstrip("0") for row in self._rows}
+        from_one = self._bare_hours and "24" in hours and "" not in hours
+        self._first_hour = int(from_one and len(self._time_columns) == 2 and not stamps_end)
         timed = [self._time_of(row) for row in self._rows]
         if len(timed) < 2:
             raise bad_input(
                 self.path, "", "has one row of data. Give two or more, to show the step."
             )
-        stamps_end = source.stamps == "end"
         if timed[0].stamp.dated:
             zone = ZoneInfo(source.zone) if source.zone else run_zone
             self.timeline = dated_timeline(self.path, timed, stamps_end, source.date_order, zone)
@@ -72,7 +76,12 @@ class ProfileFile:
             ):
                 first = min(stamps)
                 split = stamps[first].dated and first + 1 in stamps and not stamps[first + 1].dated
-                return at, [first, first + 1] if split else [first]
+                self._bare_hours = (
+                    row.cell(first + 1).isdigit()
+                    and len({each.cell(first) for each in rows[at : at + 3]}) < len(rows[at:][:3])
+                    and any(fold(each.cell(first + 1)) in _HOUR_HEADERS for each in rows[:at])
+                )
+                return at, [first, first + 1] if split or self._bare_hours else [first]
             if (
                 fold(row.cells[0]) in _HOUR_HEADERS
                 and rows[at + 1 :]
@@ -130,6 +139,8 @@ class ProfileFile:
         # A spreadsheet's date cell carries a midnight of its own.
         text = " ".join([cells[0].removesuffix(" 00:00:00"), *cells[1:]]) if cells[1:] else cells[0]
         stamp = parse_stamp(f"{text}:00" if self._bare_hours else text)
+        if stamp and self._first_hour:
+            stamp = replace(stamp, seconds=stamp.seconds - 3600)
         if stamp is None:
             remedy = (
                 "Write it as in 13:45 or 2025-06-21 13:45, or remove the row if it is not data."

@@ -112,7 +112,7 @@ class _Reader:
         self.starts_at: datetime | None = None
         if dated := [file for file in self._files if file.timeline.clock]:
             if time.date or len(dated) > 1:
-                _require_certain_dates(dated)
+                require_certain_dates(dated)
             if vague := [file for file in dated if not file.timeline.zone_known]:
                 _require_no_known_zone(vague[0], dated)
             timeline = dated[0].timeline
@@ -130,7 +130,7 @@ class _Reader:
         file, column = self._find(name)
         if use == Use.TEMPERATURE:
             return self._resample(file, _celsius(column, file.values(column)))
-        values = file.values(column) * _unit_factor(column, use, file.timeline.step_s)
+        values = file.values(column) * unit_factor(column, use, file.timeline.step_s)
         if use == Use.IRRADIANCE and values.max() > MOST_KW_PER_M2:
             remedy = "If it is in W/m2, say so in its title, as in 'sun (W/m2)'."
             raise ValueError(f"profile '{name}' reaches {values.max():g} kW/m2. {remedy}")
@@ -201,7 +201,7 @@ class _Reader:
         return bad_input(file.path, f"row {row.row}", f"{fault}. {remedy}")
 
 
-def _require_certain_dates(files: list[ProfileFile]) -> None:
+def require_certain_dates(files: list[ProfileFile]) -> None:
     for file in files:
         if file.timeline.other_date:
             fault = f"'{file.first.text}' could be day first or month first"
@@ -234,7 +234,7 @@ def _celsius(column: Column, values: Floats) -> Floats:
     return values
 
 
-def _unit_factor(column: Column, use: Use, step_s: float) -> float:
+def unit_factor(column: Column, use: Use, step_s: float) -> float:
     """To kW, to a price per kWh, or to a fraction. A column without a unit is taken as it is."""
     unit = column.unit.casefold().replace("_", " ").strip()
     if unit in ("", "-", "pu", "p.u."):

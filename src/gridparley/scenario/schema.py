@@ -25,6 +25,7 @@ from gridparley.scenario.fields import (
     Shape,
     Zone,
 )
+from gridparley.scenario.hosts import Federation
 from gridparley.scenario.lse import Lse
 from gridparley.scenario.microgrids import Microgrid, Operation, Pricing
 from gridparley.scenario.thermal import Appliance, Hvac, WaterHeater, Weather
@@ -43,7 +44,7 @@ def _as_source(value: object) -> object:
     return {"file": value} if isinstance(value, str) else value
 
 
-def _as_sources(value: object) -> object:
+def as_sources(value: object) -> object:
     return list(map(_as_source, value if isinstance(value, list) else [value]))
 
 
@@ -163,19 +164,6 @@ class Delivery(Section):
     error_correlation_s: Positive = 600.0
 
 
-class Federation(Section):
-    timeout_s: Positive = 60.0
-    tick_s: float = Field(default=1.0, ge=0.25)
-    port: int | None = Field(default=None, ge=1024, le=65_000)
-    outside_federates: int = Field(default=0, ge=0, le=1000)
-
-    @model_validator(mode="after")
-    def _can_be_found(self) -> Self:
-        if self.outside_federates and self.port is None:
-            raise ValueError("outside federates need to know the broker's port; set `port`")
-        return self
-
-
 class Utility(Section):
     name: Name
     tariff_per_kwh: Price
@@ -236,6 +224,7 @@ class Home(Section):
     bus: Bus | None = None
     phase: Literal["A", "B", "C"] | None = None
     count: int = Field(default=1, ge=1, le=10_000_000)
+    spread: float | None = Field(default=None, ge=0, le=0.9)
     load: Load | None = None
     pv: Renewable | None = None
     wind: Renewable | None = None
@@ -260,7 +249,7 @@ class Common(Section):
     name: Name
     description: str = ""
     seed: int = Field(default=0, ge=0, lt=2**63)
-    profiles: Annotated[list[ProfileSource], BeforeValidator(_as_sources)] = []
+    profiles: Annotated[list[ProfileSource], BeforeValidator(as_sources)] = []
     time: Time = Field(default_factory=Time)
     limits: Limits = Field(default_factory=Limits)
     negotiation: Negotiation = Field(default_factory=Negotiation)
