@@ -1,1 +1,1 @@
-"""A wholesale double auction between customers and suppliers that learn."""
+"""An hourly double auction among customers and suppliers that learn from past prices."""

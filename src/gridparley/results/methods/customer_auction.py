@@ -1,20 +1,74 @@
-"""What customer_auction adds to the results."""
+"""The customer auction's part of the results."""
 
+from statistics import fmean
 from typing import Any
 
-from gridparley.results.methods.common import RowsOf, View
+from gridparley.results.methods.common import RowsOf, TextRows, counted, numbers
+from gridparley.results.methods.customer_auction_views import views as views
 
-TABLE_KEYS: dict[str, tuple[str, ...]] = {}
-STORED: dict[str, list[str]] = {}
+TABLE_KEYS = {
+    "auction_hours": ("day", "hour"),
+    "auction_days": ("day", "agent"),
+    "auction_bids": ("agent",),
+}
+STORED = {
+    "auction_hours": ["price_per_mwh", "volume_mw"],
+    "auction_bids": ["award_mw"],
+}
+_WEEK = 7
 
 
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
-    return {}
+    """Over every auction that closed, those of the warm-up days included."""
+    if not (closings := rows_of("auction_hours")):
+        return {}
+    days = len(closings) // 24
+    span = max(min(_WEEK, days // 2), 1)
+    need_mwh = sum(numbers(closings, "need_mw"))
+
+    def price(rows: TextRows) -> float | None:
+        return fmean(prices) if (prices := numbers(rows, "price_per_mwh")) else None
+
+    def of_need(column: str) -> float:
+        return 100 * sum(numbers(closings, column)) / need_mwh if need_mwh else 0.0
+
+    agents: dict[str, TextRows] = {}
+    for row in rows_of("auction_days"):
+        agents.setdefault(row["agent"], []).append(row)
+    return {
+        "customer_auction": {
+            "days": days,
+            "warm_up_days": sum(int(row["day"]) < 0 for row in closings) // 24,
+            "days_compared": span,
+            "first_price_per_mwh": price(closings[: 24 * span]),
+            "last_price_per_mwh": price(closings[-24 * span :]),
+            "hours_without_trade": len(closings) - len(numbers(closings, "price_per_mwh")),
+            "bought_percent": of_need("volume_mw"),
+            "imbalance_percent": of_need("imbalance_mw"),
+            "curtailed_percent": of_need("curtailed_mw"),
+            "won_percent": {
+                name: 100 * fmean(numbers(rows, "hours_won")) / 24 for name, rows in agents.items()
+            },
+        }
+    }
 
 
 def sentences(summary: dict[str, Any]) -> list[str]:
-    return []
-
-
-def views(results: Any) -> list[View]:
-    return []
+    if not (auction := summary.get("customer_auction")):
+        return []
+    first, last = (
+        "none" if price is None else f"{price:,.2f} per MWh"
+        for price in (auction["first_price_per_mwh"], auction["last_price_per_mwh"])
+    )
+    span = counted(auction["days_compared"], "day")
+    prices = f"{first} in the first {span}, and {last} in the last" if auction["days"] > 1 else last
+    warm_up = f" ({auction['warm_up_days']} of warm-up)" * bool(auction["warm_up_days"])
+    lines = [
+        f"Over {counted(auction['days'], 'day')}{warm_up}, the auction's mean price was {prices}.",
+        f"Customers bought {auction['bought_percent']:.1f} % of their need, left "
+        f"{auction['imbalance_percent']:.1f} % to real time and went without "
+        f"{auction['curtailed_percent']:.1f} %.",
+    ]
+    if idle := auction["hours_without_trade"]:
+        lines.append(f"In {counted(idle, 'hour')} no bid met an offer, so there was no price.")
+    return lines
