@@ -34,7 +34,7 @@ def test_every_scenario_key_is_documented():
     source = ROOT / "src"
     paths = [
         *source.glob("gridparley/scenario/*.py"),
-        *source.glob("gridparley/markets/*/options.py"),
+        *source.glob("gridparley/markets/**/options.py"),
     ]
     modules = [".".join(path.relative_to(source).with_suffix("").parts) for path in paths]
     sections = [

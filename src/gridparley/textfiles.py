@@ -62,5 +62,9 @@ def _likely_encodings(raw: bytes) -> list[str]:
 def replace_text(path: Path, text: str) -> None:
     """Write so that a reader, or a crash, sees the old file or the new one and never half."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
-    draft.write_text(text, encoding="utf-8")
-    draft.replace(path)
+    try:
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise OSError(error.errno, error.strerror, str(path)) from None

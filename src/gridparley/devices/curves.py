@@ -14,8 +14,9 @@ _NEWTON_STEPS = 4
 def _locate(x: Floats, knots: Floats) -> tuple[Ints, Floats]:
     """The flat index of the knot before `x` in each row, and how far `x` is toward the next."""
     homes, count = knots.shape
-    before = np.minimum(np.maximum((knots <= x[..., None]).sum(axis=-1) - 1, 0), count - 2)
-    before += np.arange(0, homes * count, count)
+    # With homes along the last axis, the comparison and the sum run over contiguous memory.
+    passed = knots.T[1:-1].copy() <= x[..., None, :]
+    before = np.add.reduce(passed, axis=-2, dtype=np.int16) + np.arange(0, homes * count, count)
     start = knots.take(before)
     width = knots.take(before + 1) - start
     share = np.divide(x - start, width, out=(x >= start).astype(float), where=width > 0)

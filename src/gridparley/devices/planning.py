@@ -83,9 +83,8 @@ class Planner:
         stores, time = self._fleet.stores, self._fleet.time
         due = (np.abs(stores.energy_kwh - self._expected_kwh) > _DRIFT * stores.capacity_kwh).any(1)
         due |= step % self._slot_steps == 0
-        for home in np.flatnonzero(due):
-            if program := self._programs[home]:
-                self._plan(int(home), program, step)
+        if due.any():
+            self._plan(np.flatnonzero(due), step)
         now = step % time.steps_per_day
         gain = np.where(self.injection_kw < 0, stores.efficiency, 1 / stores.efficiency)
         change = -self.injection_kw * gain * time.interval_h * stores.connected[now]
@@ -100,63 +99,75 @@ class Planner:
         edges = np.arange(self._slots + 1) * self._slot_steps - step % self._slot_steps
         return step + np.arange(edges[-1]), np.maximum(edges[:-1], 0)
 
-    def _plan(self, home: int, program: LinearProgram, step: int) -> None:
+    def _plan(self, homes: Ints, step: int) -> None:
         fleet, stores, prices = self._fleet, self._fleet.stores, self._prices
-        owned, hours = self._owned[home], fleet.time.interval_h
+        hours = fleet.time.interval_h
         steps, starts = self._horizon(step)
         lengths = np.diff(starts, append=len(steps))
-        # A need that falls inside a slot, less what is used after it, binds at the slot's end.
         of_day = steps % fleet.time.steps_per_day
-        drain_kwh = stores.expected_drain_kwh(steps, home)[:, owned]
-        used_kwh = drain_kwh.cumsum(axis=0)
-        needed_kwh = np.maximum.reduceat(
-            stores.floor_kwh[of_day, home][:, owned] + used_kwh, starts
-        )
-        floor_kwh = np.clip(
-            needed_kwh - used_kwh[starts + lengths - 1], 0, stores.capacity_kwh[home, owned]
-        )
+
+        # A store that is away until the next plan has no use for this one.
+        present = stores.connected[of_day[: lengths[0]]].any(axis=(0, 2))[homes]
+        self.injection_kw[homes[~present]] = 0
+        if not (homes := homes[present]).size:
+            return
 
         def total(repeating: Any) -> Floats:
-            return np.add.reduceat(repeating[steps % len(repeating)].astype(float), starts)
+            return np.add.reduceat(repeating[steps % len(repeating)], starts, dtype=float)
 
-        capacity, efficiency = stores.capacity_kwh[home, owned], stores.efficiency[home, owned]
-        connected_h = total(stores.connected[:, home, owned]) * hours
-        tariff = total(prices.tariff) / lengths
-        delay = prices.level * _IMPATIENCE[owned] * (starts * hours)[:, None]
+        # Arrays are [slot, home], or [slot, home, kind].
+        drain_kwh = np.stack([stores.expected_drain_kwh(steps, home) for home in homes], axis=1)
+        used_kwh, capacity = drain_kwh.cumsum(axis=0), stores.capacity_kwh[homes]
+        # A need that falls inside a slot, less what is used after it, binds at the slot's end.
+        needed_kwh = np.maximum.reduceat(stores.floor_kwh[:, homes][of_day] + used_kwh, starts)
+        floor_kwh = np.clip(needed_kwh - used_kwh[starts + lengths - 1], 0, capacity)
+        drain_kwh = np.add.reduceat(drain_kwh, starts)
+        connected_h = total(stores.connected[:, homes]) * hours
+        tariff, feed_in = total(prices.tariff) / lengths, total(prices.feed_in) / lengths
+        delay = prices.level * _IMPATIENCE[: len(stores.kinds)] * (starts * hours)[:, None, None]
         # Energy left at the end is worth a little less than buying it at the best time.
-        left_over = np.zeros_like(delay)
-        left_over[-1] = -0.9 * efficiency * tariff.min()
-        initial = np.minimum(
-            stores.energy_kwh[home, owned] + _NUDGE * capacity, (1 - _NUDGE) * capacity
-        )
-        given = {
-            "demand": total(fleet.load_kw[:, home]) * hours,
-            "drain": np.add.reduceat(drain_kwh, starts),
-            "initial": initial,
-        }
+        left_over = np.zeros_like(floor_kwh)
+        left_over[-1] = -0.9 * stores.efficiency[homes] * tariff.min()
+        initial = np.minimum(stores.energy_kwh[homes] + _NUDGE * capacity, (1 - _NUDGE) * capacity)
+        demand_kwh = total(fleet.load_kw[:, homes]) * hours
         cost = {
-            "purchase": tariff,
-            "sale": fleet.sale_cost[1, home] - total(prices.feed_in) / lengths,
-            "generator": fleet.generator_per_kwh[home],
+            "purchase": tariff[:, None],
+            "sale": fleet.sale_cost[1, homes] - feed_in[:, None],
+            "generator": fleet.generator_per_kwh[None, homes],
             "charge": delay,
-            "discharge": delay + stores.wear_per_kwh[home, owned],
+            "discharge": delay + stores.wear_per_kwh[homes],
             "energy": left_over,
             "shortfall": prices.value_of_lost_load - delay,
         }
-        plan = program.minimise(
-            cost={name: values / prices.level for name, values in cost.items()},
-            lower=given | {"energy": floor_kwh},
-            upper=given
-            | {
-                "renewable": total(fleet.renewable_kw[:, home]) * hours,
-                "generator": fleet.generator_kw[home] * lengths * hours,
-                "charge": stores.charge_kw[home, owned] * connected_h,
-                "discharge": stores.discharge_kw[home, owned] * connected_h,
-                "energy": capacity,
-                # What the weather gives need not fit.
-                "drain": np.maximum(given["drain"], 0),
-            },
-        )
-        first_kwh = (plan.values["discharge"] - plan.values["charge"])[0]
-        self.injection_kw[home, owned] = first_kwh / np.maximum(connected_h[0], hours)
-        self.value_per_kwh[home, owned] = -plan.reduced_costs["initial"] * prices.level
+        lower = {"demand": demand_kwh, "drain": drain_kwh, "energy": floor_kwh}
+        upper = {
+            "demand": demand_kwh,
+            "renewable": total(fleet.renewable_kw[:, homes]) * hours,
+            "generator": fleet.generator_kw[homes] * lengths[:, None] * hours,
+            "charge": stores.charge_kw[homes] * connected_h,
+            "discharge": stores.discharge_kw[homes] * connected_h,
+            "energy": capacity[None],
+            # What the weather gives need not fit.
+            "drain": np.maximum(drain_kwh, 0),
+        }
+        cost = {name: values / prices.level for name, values in cost.items()}
+        for at, home in enumerate(homes.tolist()):
+            owned, program = self._owned[home], self._programs[home]
+            assert program
+            start = {"initial": initial[at, owned]}
+            plan = program.minimise(
+                _of_home(cost, at, owned),
+                _of_home(lower, at, owned) | start,
+                _of_home(upper, at, owned) | start,
+            )
+            first_kwh = plan.values["discharge"][0] - plan.values["charge"][0]
+            self.injection_kw[home, owned] = first_kwh / np.maximum(
+                connected_h[0, at, owned], hours
+            )
+            self.value_per_kwh[home, owned] = -plan.reduced_costs["initial"] * prices.level
+
+
+def _of_home(by_name: dict[str, Floats], at: int, owned: Ints) -> dict[str, Floats]:
+    """An axis of homes with one entry holds for all."""
+    own = {name: values[:, min(at, values.shape[1] - 1)] for name, values in by_name.items()}
+    return {name: values[:, owned] if values.ndim == 2 else values for name, values in own.items()}

@@ -49,7 +49,7 @@ def _is_numeric(column: Column) -> bool:
 
 def _numbers(columns: list[Column]) -> list[list[str]]:
     """Most of a table's numbers repeat, so each distinct one is formatted once."""
-    block = np.array(columns) + 0.0
+    block = np.array(columns, dtype=float) + 0.0
     distinct, position = np.unique(block, return_inverse=True)
     text = (("%.12g " * len(distinct)) % tuple(distinct.tolist())).split()
     if np.isnan(distinct[-1]):

@@ -1,5 +1,6 @@
 """The files of a results folder."""
 
+from functools import cache
 from pathlib import Path
 
 from gridparley.results.methods import METHODS
@@ -42,6 +43,7 @@ TABLE_KEYS = {
 ALWAYS_WRITTEN = ("intervals", "rounds", "violations", "buses", "branches", "taps", "settlement")
 
 
+@cache
 def table_file(table: str) -> Path:
     return Path(f"{table}.csv")
 

@@ -2,6 +2,8 @@
 
 import io
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,13 +11,15 @@ from typing import TYPE_CHECKING, Any
 from gridparley.errors import bad_input
 from gridparley.results.methods import METHODS
 from gridparley.results.names import ALWAYS_WRITTEN, FORMAT_VERSION, SUMMARY, TABLE_KEYS, table_file
-from gridparley.results.summary import all_converged
-from gridparley.results.writer import committed_lines, count_committed
+from gridparley.results.summary import all_converged, recounted
+from gridparley.results.writer import committed_size, count_committed
 from gridparley.textfiles import read_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_LARGE_BYTES = 20_000_000
+_PART_BYTES = 4_000_000
 _TEXT_COLUMNS = (
     "network",
     "name",
@@ -52,6 +56,12 @@ class Results:
     method_tables: dict[str, "DataFrame"]
     """Those of single methods. Each is an attribute too, and empty after a run of another."""
 
+    def __getattribute__(self, name: str) -> Any:
+        found = object.__getattribute__(self, name)
+        if isinstance(found, _TableFile):
+            found = vars(self)[name] = found.read()
+        return found
+
     def __getattr__(self, name: str) -> "DataFrame":
         if name not in (tables := vars(self).get("method_tables", {})):
             raise AttributeError(f"results have no table '{name}'")
@@ -67,25 +77,92 @@ class Results:
         return f"<Results {self.folder}: {self.summary['status']}, {counts}>"
 
 
+class _TableFile:
+    """The committed rows of one table, as they were when the results were opened."""
+
+    def __init__(self, path: Path, intervals: int) -> None:
+        self._path = path
+        with self._explained():
+            self.size = committed_size(path, intervals)
+        self._last_bytes = self._ending()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            remedy = "Run the scenario again."
+            raise bad_input(self._path, "", f"is damaged ({error}). {remedy}") from None
+
+    def _ending(self) -> bytes:
+        with suppress(FileNotFoundError), self._path.open("rb") as file:
+            return file.read(self.size - file.seek(max(self.size - 4096, 0)))
+        return b""
+
+    def _require_unchanged(self) -> None:
+        if self._ending() != self._last_bytes:
+            raise bad_input(self._path, "", "has changed since it was opened. Load it again.")
+
+    def parts(self, columns: list[str] | None = None) -> Iterator["DataFrame"]:
+        self._require_unchanged()
+        with self._path.open("rb") as file:
+            header = file.readline()
+            while (left := self.size - file.tell()) > 0:
+                rows = file.read(min(left, _PART_BYTES))
+                rows += b"" if rows.endswith(b"\n") else file.readline()
+                with self._explained():
+                    part = read_table(io.BytesIO(header + rows), columns)
+                yield part
+
+    def read(self) -> "DataFrame":
+        self._require_unchanged()
+        if not self.size:
+            import pandas as pd
+
+            return pd.DataFrame(columns=["interval"])
+        with self._path.open("rb") as file, self._explained():
+            return read_table(io.BytesIO(file.read(self.size)))
+
+
 def load_results(folder: str | Path) -> Results:
-    """Also opens a run that failed or is still going. Raises `InputError` if it cannot."""
-    folder = Path(folder)
+    """Also opens a run that failed or is still going. Raises `InputError` if it cannot.
+
+    A large table is read when it is first used.
+    """
+    return open_results(Path(folder), _LARGE_BYTES)
+
+
+def open_results(folder: Path, large_bytes: int) -> Results:
     if not (folder / SUMMARY).is_file():
         raise bad_input(folder, "", f"has no {SUMMARY}. Give the folder that a run wrote.")
     summary = read_versioned_json(folder / SUMMARY)
     intervals = count_committed(folder)
-    tables = {}
-    for name in TABLE_KEYS:
-        path = folder / table_file(name)
-        try:
-            lines = committed_lines(path, intervals)
-            tables[name] = read_table(io.BytesIO(b"".join(lines) or b"interval\n"))
-        except ValueError as error:
-            raise bad_input(path, "", f"is damaged ({error}). Run the scenario again.") from None
-        if intervals and not lines and name in ALWAYS_WRITTEN:
-            raise bad_input(path, "", "is missing. Restore it, or run the scenario again.")
-    of_methods = {name: tables.pop(name) for method in METHODS for name in method.TABLE_KEYS}
+    files = {
+        name: _TableFile(folder.resolve() / table_file(name), intervals) for name in TABLE_KEYS
+    }
+    for name in ALWAYS_WRITTEN if intervals else ():
+        if not files[name].size:
+            remedy = "Restore it, or run the scenario again."
+            raise bad_input(folder / table_file(name), "", f"is missing. {remedy}")
+    if summary["status"] != "complete" and summary["intervals"] != intervals:
+        summary = recounted(folder, summary)
+    of_methods = {name: files.pop(name).read() for method in METHODS for name in method.TABLE_KEYS}
+    tables: dict[str, Any] = {
+        name: file if file.size > large_bytes else file.read() for name, file in files.items()
+    }
     return Results(folder, summary, **tables, method_tables=of_methods)
+
+
+def scan(results: Results, table: str, columns: list[str] | None = None) -> Iterator["DataFrame"]:
+    """A table in parts that fit in memory, with those of the `columns` that it has.
+
+    An interval's rows may lie in two parts.
+    """
+    found = vars(results).get(table)
+    if isinstance(found, _TableFile):
+        yield from found.parts(columns)
+    elif not (whole := getattr(results, table)).empty:
+        yield whole[[name for name in whole if columns is None or name in columns]]
 
 
 def read_versioned_json(path: Path) -> dict[str, Any]:
@@ -100,11 +177,16 @@ def read_versioned_json(path: Path) -> dict[str, Any]:
     return dict(document)
 
 
-def read_table(source: Path | io.BytesIO) -> "DataFrame":
+def read_table(source: Path | io.BytesIO, columns: list[str] | None = None) -> "DataFrame":
     """Names stay text, even one such as 671 or NA."""
     import pandas as pd
 
     table = pd.read_csv(
-        source, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
+        source,
+        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+        keep_default_na=False,
+        na_values=[""],
+        usecols=columns and columns.__contains__,
+        low_memory=False,
     )
     return table.fillna({"phase": ""})

@@ -7,15 +7,12 @@ import csv
 import json
 import os
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from gridparley.grid.layout import Layout
+from gridparley.results.csv_text import csv_cells, csv_lines
 from gridparley.results.names import LAYOUT, NETWORKS, TABLE_KEYS, table_file
-from gridparley.tables import Column, Rows, Tables
+from gridparley.tables import Rows, Tables
 from gridparley.textfiles import replace_text
 
 _BLOCK = 1 << 16
@@ -27,7 +24,7 @@ Append = Callable[[str, bytes, bytes], None]
 class ResultsWriter:
     def __init__(self, folder: Path, append: Append) -> None:
         self._folder, self._append_bytes = folder, append
-        self._columns: dict[str, list[str]] = {}
+        self._headers: dict[str, tuple[list[str], bytes]] = {}
 
     def write_networks(self, layouts: dict[str, Layout]) -> None:
         (self._folder / NETWORKS).mkdir(exist_ok=True)
@@ -42,37 +39,14 @@ class ResultsWriter:
             self._append(name, interval, tables[name])
 
     def _append(self, name: str, interval: int, rows: Rows) -> None:
-        lines = [
-            f"{interval},{','.join(cells)}\n"
-            for cells in zip(*map(_cells, rows.values()), strict=True)
-        ]
-        if list(rows) != self._columns.setdefault(name, list(rows)):
-            changed = sorted(set(rows) ^ set(self._columns[name]))
+        if name not in self._headers:
+            names = ",".join(csv_cells(["interval", *rows]))
+            self._headers[name] = list(rows), f"{names}\n".encode()
+        columns, header = self._headers[name]
+        if list(rows) != columns:
+            changed = sorted(set(rows) ^ set(columns))
             raise ValueError(f"the columns of {table_file(name)} changed during the run: {changed}")
-        header = ",".join(map(_text, ["interval", *rows])) + "\n"
-        self._append_bytes(name, header.encode(), "".join(lines).encode())
-
-
-def _cells(column: Column) -> list[str]:
-    values = column.tolist() if isinstance(column, np.ndarray) else column
-    return [
-        # Adding zero turns -0 into 0; NaN is not equal to itself.
-        (f"{value + 0.0:.12g}" if value == value else "")
-        if isinstance(value, float)
-        else _text(value)
-        for value in values
-    ]
-
-
-@lru_cache(maxsize=1 << 16, typed=True)
-def _text(value: Any) -> str:
-    if not isinstance(value, str):
-        return "" if value is None else str(value)
-    text = " ".join(value.splitlines())
-    # A spreadsheet would run these as formulas.
-    if text.lstrip().startswith(("=", "+", "-", "@")):
-        text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
+        self._append_bytes(name, header, csv_lines(rows, f"{interval},").encode())
 
 
 def committed_size(path: Path, intervals: int) -> int:

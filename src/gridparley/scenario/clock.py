@@ -1,6 +1,7 @@
 """Times of day."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gridparley.arrays import Bools
 MINUTES_PER_DAY = 1440
 
 
+@lru_cache(maxsize=4096)
 def parse_clock(text: str) -> int:
     """Minutes after midnight of `HH:MM`."""
     match = re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", text.strip())

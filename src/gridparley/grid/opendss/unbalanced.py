@@ -83,6 +83,10 @@ class UnbalancedFeeder(Feeder):
         )
         self.layout.notes += notes
 
+    def __getstate__(self) -> dict[str, object]:
+        """For checkpoints. The rest mirrors the engine, which a resumed run starts afresh."""
+        return {"_wirings": self._wirings}
+
     def solve(self, point: OperatingPoint, taps: Taps) -> State | None:
         volts = self._solve_volts(point, taps)
         if volts is None:

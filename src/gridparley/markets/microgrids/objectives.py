@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -173,4 +174,15 @@ def _as_terms(by_quantity: Polynomials, slots: int) -> Terms:
         np.array([np.zeros(slots) + each for each in coefficients])
         for coefficients in zip(*by_quantity.values(), strict=True)
     )
-    return lambda x: (constant + x * (linear + square * x), linear + 2 * square * x, 2 * square)
+    return _Quadratic(constant, linear, square)
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    constant: Floats
+    linear: Floats
+    square: Floats
+
+    def __call__(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        linear, square = self.linear, self.square
+        return self.constant + x * (linear + square * x), linear + 2 * square * x, 2 * square

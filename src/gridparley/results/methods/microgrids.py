@@ -29,7 +29,7 @@ _RELAXATIONS = {
 
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     """By microgrid; then the utility's and the agents' figures, where there are any."""
-    intervals, by_name = rows_of("intervals"), dict[str, TextRows]()
+    by_name: dict[str, TextRows] = {}
     for row in rows_of("microgrids"):
         by_name.setdefault(row["agent"], []).append(row)
     if not by_name:
@@ -37,6 +37,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     found: dict[str, Any] = {
         "microgrids": {name: _of_one(rows, hours) for name, rows in by_name.items()}
     }
+    intervals = rows_of("intervals")
     if gaps_kw := numbers(intervals, "central_gap_kw"):
         found["central_gap_kw"] = max(gaps_kw)
     if scheduled_kw := numbers(intervals, "scheduled_kw"):
