@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridparley.arrays import Complexes, Floats, Ints
-from gridparley.grid.tables import forms_island, numbers
+from gridparley.arrays import Bools, Complexes, Floats, Ints
+from gridparley.grid.feeder import GeneratorVoltages
+from gridparley.grid.tables import forms_island, reactive_limits_mvar
 
 BRANCH_TABLES = ("line", "trafo", "trafo3w")
 
@@ -18,6 +19,14 @@ BRANCH_TABLES = ("line", "trafo", "trafo3w")
 _DENSE_NODES = 80
 _TOLERANCE_PU = 1e-10
 _MAX_ITERATIONS = 200
+
+
+class Holding(NamedTuple):
+    """The nodes whose voltage is held; and by node, a first guess and the reactive limits."""
+
+    pv: Ints
+    start_voltage: Complexes
+    reactive_limits_pu: Floats
 
 
 class Admittance:
@@ -50,7 +59,8 @@ class Admittance:
         """From the tables, since a solve with reactive limits leaves other node types behind."""
         internal, gens = net._ppc["internal"], net.gen[net.gen.in_service.astype(bool)]
         gens = gens[self.node_of[gens.bus] < nodes]
-        at = self.node_of[gens.bus]
+        at = self._generator_nodes = self.node_of[gens.bus]
+        self._generator_rows = net.gen.index.get_indexer(gens.index)
         self.pv: Ints = np.setdiff1d(np.union1d(internal["pv"], at), self.slack)
         self.pq: Ints = np.setdiff1d(internal["pq"], self.pv)
         self.start_voltage: Complexes = internal["V"].copy()
@@ -62,13 +72,22 @@ class Admittance:
         ].to_numpy():
             self._own_slack_vm_pu[self.slack == self.node_of[int(bus)]] = vm_pu
         self._in_island = np.isin(self.slack, self.node_of[net.ext_grid.bus[forms_island(net)]])
-        self.reactive_limits_pu: Floats = np.array(
-            [
-                np.bincount(at, np.nan_to_num(numbers(gens, name), nan=unset), nodes)
-                / internal["baseMVA"]
-                for name, unset in (("min_q_mvar", -1e9), ("max_q_mvar", 1e9))
-            ]
-        )
+        self._generator_limits_mvar = reactive_limits_mvar(gens)
+        self.reactive_limits_pu = self._limits_by_node(slice(None))
+
+    def _limits_by_node(self, gens: Bools | slice) -> Floats:
+        at, nodes = self._generator_nodes[gens], len(self.start_voltage)
+        limits_mvar = [np.bincount(at, each[gens], nodes) for each in self._generator_limits_mvar]
+        return np.array(limits_mvar) / (self.base_kva / 1e3)
+
+    def holding(self, generator_vm_pu: GeneratorVoltages | None) -> Holding:
+        if generator_vm_pu is None:
+            return Holding(self.pv, self.start_voltage, self.reactive_limits_pu)
+        vm_pu = np.array(generator_vm_pu, dtype=float)[self._generator_rows]
+        holds = ~np.isnan(vm_pu)
+        at, voltage = self._generator_nodes[holds], self.start_voltage.copy()
+        voltage[at] *= vm_pu[holds] / np.abs(voltage[at])
+        return Holding(np.setdiff1d(at, self.slack), voltage, self._limits_by_node(holds))
 
     def slack_voltage(self, source_vm_pu: float | None) -> Complexes:
         own_vm_pu = self._own_slack_vm_pu

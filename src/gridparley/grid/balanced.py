@@ -1,5 +1,7 @@
 """A balanced feeder: a fast power flow on pandapower's admittance matrix, backed by `runpp`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 from gridparley.arrays import Complexes, Floats, Ints
 from gridparley.grid import tables
 from gridparley.grid.admittance import BRANCH_TABLES, Admittance
-from gridparley.grid.feeder import Feeder, OperatingPoint, Sensitivities, State, Taps
+from gridparley.grid.feeder import Feeder, GeneratorVoltages, OperatingPoint, Sensitivities, State, Taps
 from gridparley.grid.labelling import describe
 from gridparley.grid.newton import solve_with_generators
 from gridparley.grid.reference import Reference
@@ -26,6 +28,8 @@ class Solved(State):
     """The nodes whose generators still hold their voltage."""
     sources_kva: Complexes
     """By external grid."""
+    held_kvar: Floats
+    """By node: what generators make to hold its voltage, or at the limit where they cannot."""
 
 
 class BalancedFeeder(Feeder):
@@ -87,6 +91,16 @@ class BalancedFeeder(Feeder):
         model = self._models[state.taps]
         return sensitivities(model, state.node_voltage_pu, state.pv, model.bus_nodes[self._sites])
 
+    def bus_nodes(self, state: State) -> Ints:
+        return self._models[state.taps].bus_nodes
+
+    def vm_pu_per_mvar(self, state: Solved, buses: Ints) -> Floats:
+        """[bus, one of `buses`], as positions, when generators at `buses` hold no voltage."""
+        model = self._models[state.taps]
+        nodes = model.bus_nodes[buses]
+        found = sensitivities(model, state.node_voltage_pu, np.setdiff1d(state.pv, nodes), nodes)
+        return 1e3 * found.vm_pu[:, len(buses) :]
+
     def branch_losses_kva(self, state: State, buses: Ints, others: Ints) -> complex:
         """In the branches at those of the buses that are not fused with one of the others."""
         model = self._models[state.taps]
@@ -100,7 +114,11 @@ class BalancedFeeder(Feeder):
         node_kva = _by_node(model, bus_kva)
         if model.pv.size:
             voltage, pv = solve_with_generators(
-                model, node_kva, point.source_vm_pu, self._dispatched
+                model,
+                node_kva,
+                point.source_vm_pu,
+                self._dispatched,
+                model.holding(point.generator_vm_pu),
             ) or (None, model.pv)
         else:
             voltage, pv = model.solve(node_kva, point.source_vm_pu), model.pv
@@ -111,8 +129,9 @@ class BalancedFeeder(Feeder):
 
     def _solve_reference(self, point: OperatingPoint, taps: Taps) -> State | None:
         reference = self._reference
-        if not reference.solve(point, taps):
-            return None
+        with _generators_at(reference.net, point.generator_vm_pu):
+            if not reference.solve(point, taps):
+                return None
         if taps not in self._models:
             if len(self._models) >= _MODELS_KEPT:
                 del self._models[next(iter(self._models))]
@@ -147,6 +166,7 @@ class BalancedFeeder(Feeder):
         injection_kva[model.lead_buses] += unexplained[model.bus_nodes[model.lead_buses]]
         return Solved(
             pv=pv,
+            held_kvar=_held_kvar(model, reference.net) if reference else unexplained.imag,
             sources_kva=reference.sources_kva() if reference else unexplained[model.source_nodes],
             taps=taps,
             node_voltage_pu=voltage,
@@ -182,6 +202,25 @@ class BalancedFeeder(Feeder):
         ):
             return ["the fast power flow did not match it"]
         return []
+
+
+@contextmanager
+def _generators_at(net: Any, generator_vm_pu: GeneratorVoltages | None) -> Iterator[None]:
+    own = net.gen
+    if generator_vm_pu is not None:
+        vm_pu = np.array(generator_vm_pu, dtype=float)
+        net.gen = own.assign(
+            vm_pu=np.nan_to_num(vm_pu, nan=1.0), in_service=own.in_service & ~np.isnan(vm_pu)
+        )
+    try:
+        yield
+    finally:
+        net.gen = own
+
+
+def _held_kvar(model: Admittance, net: Any) -> Floats:
+    nodes, kvar = len(model.node_kv), 1e3 * np.nan_to_num(tables.numbers(net.res_gen, "q_mvar"))
+    return np.bincount(model.node_of[net.gen.bus], kvar, nodes)[:nodes].astype(float)
 
 
 def _by_node(model: Admittance, bus_kva: Complexes) -> Complexes:

@@ -11,6 +11,8 @@ from gridparley.grid.layout import Layout
 Taps = tuple[float, ...]
 Islands = tuple[tuple[int, int | None], ...]
 """The position of each islanded microgrid, and the bus that holds its voltage, if any."""
+GeneratorVoltages = tuple[float | None, ...]
+"""By row of `net.gen`. None stops a generator holding its voltage, and making reactive power."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class OperatingPoint:
     source_vm_pu: float | None = None
     """In place of the network's own source voltage."""
     islands: Islands = ()
+    generator_vm_pu: GeneratorVoltages | None = None
+    """In place of the network's own, where generators get their power as injections."""
 
 
 @dataclass(frozen=True)

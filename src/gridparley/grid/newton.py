@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridparley.arrays import Complexes, Floats, Ints
-from gridparley.grid.admittance import Admittance
+from gridparley.grid.admittance import Admittance, Holding
 
 _TOLERANCE_PU = 1e-11
 _MAX_ITERATIONS = 15
@@ -43,19 +43,23 @@ def voltage_step(model: Admittance, voltage: Complexes, pv: Ints, power_pu: Floa
 
 
 def solve_with_generators(
-    model: Admittance, injection_kva: Complexes, source_vm_pu: float | None, reactive_limits: bool
+    model: Admittance,
+    injection_kva: Complexes,
+    source_vm_pu: float | None,
+    reactive_limits: bool,
+    holding: Holding,
 ) -> tuple[Complexes, Ints] | None:
     """Node voltages, and the nodes that still hold theirs.
 
     As in pandapower, every generator past a reactive limit is pinned there at once, for good.
     """
-    power, pv = injection_kva / model.base_kva, model.pv
-    voltage = model.start_voltage.copy()
+    power, pv = injection_kva / model.base_kva, holding.pv
+    voltage = holding.start_voltage.copy()
     voltage[model.slack] = model.slack_voltage(source_vm_pu)
     while (solved := _iterate(model, voltage, pv, power)) is not None:
         voltage = solved
         generated = (voltage * np.conj(model.currents(voltage)) - power).imag[pv]
-        allowed = np.clip(generated, *model.reactive_limits_pu[:, pv])
+        allowed = np.clip(generated, *holding.reactive_limits_pu[:, pv])
         if not reactive_limits or (allowed == generated).all():
             return voltage, pv
         pinned = allowed != generated

@@ -46,6 +46,16 @@ def generator_kw(net: Any, buses: list[int]) -> Floats:
     return sum_by_bus(gens.bus, 1e3 * gens.p_mw * gens.scaling, buses).real
 
 
+def reactive_limits_mvar(gens: Any) -> Floats:
+    """The lowest, then the highest, by generator. A missing limit is out of reach."""
+    return np.array(
+        [
+            np.nan_to_num(numbers(gens, name), nan=unset)
+            for name, unset in (("min_q_mvar", -1e9), ("max_q_mvar", 1e9))
+        ]
+    )
+
+
 def dispatchable_sgens(net: Any) -> Bools:
     """Those with a cost, or marked controllable. MATPOWER's further units at a bus become such."""
     priced = [

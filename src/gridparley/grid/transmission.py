@@ -94,7 +94,8 @@ class TransmissionGrid:
         intact = self.under(frozenset()).layout
         layout.solver, layout.notes = intact.solver, intact.notes
         undispatched = copy.deepcopy(net)
-        tables.hand_over_generation(undispatched, self._buses)
+        self.own_dispatch_kw = tables.hand_over_generation(undispatched, self._buses)
+        """By bus, as the network came."""
         load_mva = tables.load_kva(net, self._buses) / 1e3
         self.layout = TransmissionLayout(
             **dict(layout),

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from gridparley.arrays import Floats
-from gridparley.grid.feeder import Feeder, OperatingPoint, State
+from gridparley.grid.feeder import Feeder, GeneratorVoltages, OperatingPoint, State, Taps
 from gridparley.grid.limits import LimitSet
 from gridparley.negotiation.messages import (
     Answer,
@@ -38,17 +38,28 @@ class Inspector:
         self._site_voltages = self._limits.of_buses(site_buses)
         self._time, self._load_scales, self._has_base = time, load_scales, has_base
         self._taps = self._base_taps = feeder.initial_taps
+        self._generator_vm_pu: GeneratorVoltages | None = None
         self._base: tuple[object, State | None] = (None, None)
         self._watched: list[int] = []
         self._solved: dict[object, State | None] = {}
         self._ahead: dict[int, Inspector] = {}
         self._trials: dict[str, Inspector] = {}
 
-    def answer(self, request: Request, name: str, order: Order, answer: Answer) -> None:
-        load_scale = self._load_scale(self._time.step(request.interval))
-        point = OperatingPoint(
-            load_scale, order.setpoints.kva, order.source_vm_pu, tuple(order.islands.items())
+    def point(self, interval: int, order: Order) -> OperatingPoint:
+        return OperatingPoint(
+            self._load_scale(self._time.step(interval)),
+            order.setpoints.kva,
+            order.source_vm_pu,
+            tuple(order.islands.items()),
+            self._generator_vm_pu,
         )
+
+    def hold(self, taps: Taps, generator_vm_pu: GeneratorVoltages) -> None:
+        """Solve from now on with the settings that voltage control has chosen."""
+        self._taps, self._generator_vm_pu, self._solved = taps, generator_vm_pu, {}
+
+    def answer(self, request: Request, name: str, order: Order, answer: Answer) -> None:
+        point = self.point(request.interval, order)
         if request.action == "commit":
             answer.receipts[name] = self._commit(point, order.delivered or order.setpoints)
             return
