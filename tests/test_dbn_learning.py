@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from gridparley.markets.strategies.dbn.network import BeliefNetwork, Schedule, Slice
+from gridparley.markets.strategies.dbn.network import BeliefNetwork, Slice
+from gridparley.markets.strategies.dbn.options import Training
 from gridparley.markets.strategies.dbn.rvm import Regression, design, posterior
 
 
@@ -42,7 +43,11 @@ def slice_at(demand_mw):
 
 def test_the_network_learns_a_market_that_swings_to_and_fro():
     rng = np.random.default_rng(0)
-    network, demand_mw, errors = BeliefNetwork(Schedule(300, 200, 48)), 500.0, []
+    network, demand_mw, errors = (
+        BeliefNetwork(Training(window=300, min_samples=200, refit_every=48)),
+        500.0,
+        [],
+    )
     for step in range(300):
         belief, expected_mw = network.believe(500, rng), 500 - 0.9 * (demand_mw - 500)
         if belief.basis == "network":
@@ -57,7 +62,10 @@ def test_the_network_learns_a_market_that_swings_to_and_fro():
 
 
 def test_the_latest_slice_stands_in_until_there_are_samples_and_outside_their_range():
-    rng, network = np.random.default_rng(0), BeliefNetwork(Schedule(50, 20, 100))
+    rng, network = (
+        np.random.default_rng(0),
+        BeliefNetwork(Training(window=50, min_samples=20, refit_every=100)),
+    )
     assert network.believe(10, rng).expected is None
     for demand_mw in np.linspace(400, 600, 20):
         network.observe(slice_at(demand_mw))
@@ -71,7 +79,10 @@ def test_the_latest_slice_stands_in_until_there_are_samples_and_outside_their_ra
 
 
 def test_the_window_forgets_an_old_market():
-    rng, network = np.random.default_rng(0), BeliefNetwork(Schedule(60, 20, 10))
+    rng, network = (
+        np.random.default_rng(0),
+        BeliefNetwork(Training(window=60, min_samples=20, refit_every=10)),
+    )
     for markup in (1.0, 4.0):
         for demand_mw in [*rng.uniform(400, 600, 70), 500]:
             network.observe(slice_at(demand_mw)._replace(markup_per_mwh=markup))

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridparley.markets.strategies.dbn.options import DbnOptions, Training
 from gridparley.markets.strategies.dbn.rvm import Regression
+from gridparley.markets.strategies.strategy import Stage
 
 
 class Slice(NamedTuple):
@@ -32,21 +34,12 @@ class Belief:
     markup_sd_per_mwh: float = float("nan")
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """In steps of the network."""
-
-    window: int
-    min_samples: int
-    refit_every: int
-
-
 class BeliefNetwork:
     """With `nodes = 1` it forecasts demand alone."""
 
-    def __init__(self, schedule: Schedule, nodes: int = len(_PARENTS)) -> None:
-        self._schedule, self._children = schedule, list(_PARENTS)[:nodes]
-        self._history: deque[tuple[float, ...]] = deque(maxlen=schedule.window + 1)
+    def __init__(self, training: Training, nodes: int = len(_PARENTS)) -> None:
+        self._training, self._children = training, list(_PARENTS)[:nodes]
+        self._history: deque[tuple[float, ...]] = deque(maxlen=training.window + 1)
         self._nodes: list[Regression] = []
         self._lowest = self._highest = np.zeros(_EVIDENCE)
         self._unfitted = 0
@@ -56,25 +49,25 @@ class BeliefNetwork:
         self._history.append(tuple(latest))
         self._unfitted += 1
 
-    def believe(self, particles: int, rng: np.random.Generator) -> Belief:
-        """Forward sampling from the latest slice. With no `particles`, means are passed on."""
+    def believe(self, particles: int = 1, rng: np.random.Generator | None = None) -> Belief:
+        """Forward sampling from the latest slice. Without `rng`, means are passed on."""
         if not self._history:
             return Belief(None, "no history")
         latest = Slice(*self._history[-1])
-        if len(self._history) <= self._schedule.min_samples:
+        if len(self._history) <= self._training.min_samples:
             return Belief(latest, "too few samples")
-        if not self._nodes or self._unfitted >= self._schedule.refit_every:
+        if not self._nodes or self._unfitted >= self._training.refit_every:
             self._fit()
         evidence = np.array(latest[:_EVIDENCE])
         # Far from its centres a Gaussian kernel says nothing, and the node falls back to its bias.
         if ((evidence < self._lowest) | (evidence > self._highest)).any():
             return Belief(latest, "out of range")
-        cloud = np.tile(latest * 2, (max(particles, 1), 1))
+        cloud = np.tile(latest * 2, (particles, 1))
         for child, node in zip(self._children, self._nodes, strict=True):
             mean, sd = node.predict(
                 cloud[: 1 if child == self._children[0] else None, _PARENTS[child]]
             )
-            cloud[:, child] = mean + sd * (rng.standard_normal(particles) if particles else 0)
+            cloud[:, child] = mean + sd * (rng.standard_normal(particles) if rng else 0)
         return Belief(
             Slice(*cloud[:, 4:].mean(axis=0).tolist()), "network", float(cloud[:, 7].std())
         )
@@ -91,3 +84,23 @@ class BeliefNetwork:
         self._unfitted = 0
         self.fits += len(self._nodes)
         self.unsettled_fits += sum(not node.settled for node in self._nodes)
+
+
+class Networks:
+    """One that steps from slot to slot, and one for each slot of the day that steps by days."""
+
+    def __init__(self, options: DbnOptions, slots_per_day: int, nodes: int = len(_PARENTS)) -> None:
+        self._hourly = BeliefNetwork(options.hour_ahead, nodes)
+        self._daily = [BeliefNetwork(options.day_ahead, nodes) for _ in range(slots_per_day)]
+
+    def of(self, stage: Stage, slot: int) -> BeliefNetwork:
+        return self._hourly if stage == "hour_ahead" else self._daily[slot % len(self._daily)]
+
+    def observe(self, slot: int, latest: Slice) -> None:
+        self._hourly.observe(latest)
+        self.of("day_ahead", slot).observe(latest)
+
+    def count_fits(self) -> tuple[int, int]:
+        """All so far, and those that the limit on passes ended."""
+        each = [self._hourly, *self._daily]
+        return sum(one.fits for one in each), sum(one.unsettled_fits for one in each)

@@ -1,36 +1,31 @@
 """The supply curve of a uniform-price pool, which is all that a generator sees of its rivals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from gridparley.arrays import Floats
+from gridparley.markets.strategies.strategy import Offer, Plant
+from gridparley.markets.wholesale.clearing import UnitOffers
+from gridparley.markets.wholesale.merit_order import offered_mw
 
-# A flat offer is given this slope, so that each price has one quantity.
-_LEAST_SLOPE = 1e-8
 
-
-@dataclass(frozen=True)
-class Lines:
-    """Offers or marginal costs, by unit: `per_mwh + slope * P` from `p_min_mw` to `p_max_mw`."""
-
-    per_mwh: Floats
-    slope: Floats
-    p_min_mw: Floats
-    p_max_mw: Floats
-
-    def marked_up(self, markup_per_mwh: Floats | float) -> "Lines":
-        return Lines(self.per_mwh + markup_per_mwh, self.slope, self.p_min_mw, self.p_max_mw)
-
-    def of(self, unit: int) -> "Lines":
-        own = slice(unit, unit + 1)
-        return Lines(self.per_mwh[own], self.slope[own], self.p_min_mw[own], self.p_max_mw[own])
-
-    def mw_at(self, per_mwh: Floats) -> Floats:
-        """[price, unit]."""
-        wanted_mw = (per_mwh[:, None] - self.per_mwh) / np.maximum(self.slope, _LEAST_SLOPE)
-        return np.minimum(np.maximum(wanted_mw, self.p_min_mw), self.p_max_mw)
+def energy_offers(plants: Sequence[Plant], offers: Sequence[Offer]) -> UnitOffers:
+    """With no network, ramps or reserves."""
+    rows = [
+        (
+            plant.p_min_mw,
+            plant.p_max_mw,
+            offer.factor * plant.cost_per_mwh + offer.markup_per_mwh,
+            offer.factor * plant.cost_per_mw2h,
+            np.inf,
+            0.0,
+            0.0,
+        )
+        for plant, offer in zip(plants, offers, strict=True)
+    ]
+    return UnitOffers(np.zeros(len(rows), dtype=np.intp), *np.array(rows, dtype=float).T)
 
 
 @dataclass(frozen=True)
@@ -40,13 +35,10 @@ class SupplyCurve:
     per_mwh: Floats
     mw: Floats
 
-    @classmethod
-    def of(cls, offers: Lines) -> Self:
-        slope = np.maximum(offers.slope, _LEAST_SLOPE)
-        ends = [offers.per_mwh + slope * mw for mw in (offers.p_min_mw, offers.p_max_mw)]
-        per_mwh = np.sort(np.concatenate(ends))
-        return cls(per_mwh, offers.mw_at(per_mwh).sum(axis=1))
+    def price_for(self, demand_mw: float) -> float:
+        """The lowest price that brings so much, or else all that there is."""
+        return float(np.interp(-demand_mw, -self.mw[::-1], self.per_mwh[::-1]))
 
-    def without(self, own: Lines) -> "SupplyCurve":
-        rivals_mw = self.mw - own.mw_at(self.per_mwh)[:, 0]
+    def without(self, own: UnitOffers) -> "SupplyCurve":
+        rivals_mw = self.mw - offered_mw(own, self.per_mwh)
         return SupplyCurve(self.per_mwh, np.maximum.accumulate(rivals_mw))

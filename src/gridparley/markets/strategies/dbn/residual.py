@@ -8,13 +8,14 @@ from typing import Self, TypeVar
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.markets.strategies.dbn.pool import Lines, SupplyCurve
+from gridparley.markets.strategies.dbn.pool import SupplyCurve
+from gridparley.markets.strategies.strategy import Plant
 
 _NEGLIGIBLE_MW = 1e-7
 _FIT_AT = np.linspace(0, 1, 101)
 _FIT_SLOPE = (_FIT_AT - 0.5) / ((_FIT_AT - 0.5) ** 2).sum()
-_FIRST_PROBES = 11
-_REFINEMENTS = 6
+_FIRST_PROBES, _MOST_PROBES = 11, 21
+_SAME_SLOPE = 1e-4
 _Amount = TypeVar("_Amount", float, Floats)
 
 
@@ -25,8 +26,8 @@ class Response:
     profit_per_h: float
 
 
-def profit_per_h(cost: Lines, mw: _Amount, per_mwh: _Amount) -> _Amount:
-    return (per_mwh - float(cost.per_mwh[0]) - float(cost.slope[0]) * mw / 2) * mw
+def profit_per_h(plant: Plant, mw: _Amount, per_mwh: _Amount) -> _Amount:
+    return (per_mwh - plant.cost_per_mwh - plant.cost_per_mw2h * mw) * mw
 
 
 @dataclass(frozen=True)
@@ -52,29 +53,24 @@ class ResidualDemand:
     def probed(
         cls,
         price_at: Callable[[float], float],
-        cost: Lines,
+        plant: Plant,
         sold: tuple[float, float],
         cap_per_mwh: float,
     ) -> Self:
         """From clearings with the unit's output fixed. `sold` is its real output and price.
 
         Even probes alone would cut the corner at which a line fills, and the best response often
-        lies there. So the gap that could hide the most profit is halved a few times.
+        lies there. So gaps that bend, and could hide more profit, are halved.
         """
-        evenly_mw = np.linspace(cost.p_min_mw[0], cost.p_max_mw[0], _FIRST_PROBES).tolist()
+        evenly_mw = np.linspace(plant.p_min_mw, plant.p_max_mw, _FIRST_PROBES).tolist()
         prices = {mw: min(price_at(mw), cap_per_mwh) for mw in evenly_mw} | {sold[0]: sold[1]}
 
-        def corners() -> tuple[Floats, Floats]:
+        while True:
             mw, per_mwh = np.array(sorted(prices.items())).T
-            return mw, per_mwh
-
-        for _ in range(_REFINEMENTS):
-            mw, per_mwh = corners()
-            if len(mw) > 1:
-                gap = int(profit_per_h(cost, mw[1:], per_mwh[:-1]).argmax())
-                between_mw = float(mw[gap : gap + 2].mean())
-                prices[between_mw] = min(price_at(between_mw), cap_per_mwh)
-        mw, per_mwh = corners()
+            doubtful_mw = _doubtful_output(mw, per_mwh, plant)
+            if doubtful_mw is None or doubtful_mw in prices or len(prices) > _MOST_PROBES:
+                break
+            prices[doubtful_mw] = min(price_at(doubtful_mw), cap_per_mwh)
         at_cap_mw = mw[per_mwh >= cap_per_mwh * (1 - 1e-6)]
         return cls(mw, per_mwh, float(at_cap_mw.max(initial=0.0)))
 
@@ -88,10 +84,10 @@ class ResidualDemand:
         slope = float(_FIT_SLOPE @ per_mwh / span_mw)
         return slope, float(per_mwh.mean() - slope * (first_mw + span_mw / 2))
 
-    def best_response(self, cost: Lines) -> Response:
+    def best_response(self, plant: Plant) -> Response:
         """The exact maximum of profit, over every straight piece."""
-        a, b = float(cost.per_mwh[0]), float(cost.slope[0])
-        least_mw, most_mw = float(cost.p_min_mw[0]), float(cost.p_max_mw[0])
+        a, b = plant.cost_per_mwh, 2 * plant.cost_per_mw2h
+        least_mw, most_mw = plant.p_min_mw, plant.p_max_mw
         corners = zip(self.mw.tolist(), self.per_mwh.tolist(), strict=True)
         best: Response | None = None
         for (from_mw, from_price), (to_mw, to_price) in pairwise(corners):
@@ -112,11 +108,17 @@ class ResidualDemand:
         if best is None:
             # Its output is not its choice: it is out, or others' minimum outputs fill the demand.
             per_mwh = float(np.interp(least_mw, self.mw, self.per_mwh))
-            return Response(0.0, least_mw, profit_per_h(cost, least_mw, per_mwh))
+            return Response(0.0, least_mw, profit_per_h(plant, least_mw, per_mwh))
         return best
 
 
-def residual_demand(
-    supply: SupplyCurve, own_offer: Lines, demand_mw: float, cap_per_mwh: float
-) -> ResidualDemand:
-    return ResidualDemand.in_pool(supply.without(own_offer), demand_mw, cap_per_mwh)
+def _doubtful_output(mw: Floats, per_mwh: Floats, plant: Plant) -> float | None:
+    """The middle of the gap that could hide most profit. One in line with the next hides none."""
+    if len(mw) < 2:
+        return None
+    slopes = np.diff(per_mwh) / np.maximum(np.diff(mw), _NEGLIGIBLE_MW)
+    bends = np.concatenate([[True], np.abs(np.diff(slopes)) > _SAME_SLOPE, [True]])
+    hidden = profit_per_h(plant, mw[1:], per_mwh[:-1]) - profit_per_h(plant, mw, per_mwh).max()
+    gap = int((hidden * (bends[:-1] & bends[1:])).argmax())
+    worth_a_look = hidden[gap] > 0 and bends[gap : gap + 2].all()
+    return float(mw[gap : gap + 2].mean()) if worth_a_look else None

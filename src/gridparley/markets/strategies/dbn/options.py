@@ -1,0 +1,28 @@
+"""The keys of `[strategies.dbn]`. Samples are slots for one network, and days for the others."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from gridparley.scenario.fields import Section
+
+
+class Training(Section):
+    window: int = Field(default=300, ge=5, le=100_000)
+    min_samples: int = Field(default=200, ge=5)
+    refit_every: int = Field(default=24, ge=1)
+
+    @model_validator(mode="after")
+    def _can_fill(self) -> Self:
+        if self.min_samples > self.window:
+            raise ValueError(
+                f"a window of {self.window} never holds {self.min_samples} samples; "
+                "widen it or lower min_samples"
+            )
+        return self
+
+
+class DbnOptions(Section):
+    particles: int = Field(default=500, ge=1, le=100_000)
+    hour_ahead: Training = Field(default_factory=Training)
+    day_ahead: Training = Field(default_factory=Training)
