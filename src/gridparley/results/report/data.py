@@ -1,7 +1,6 @@
 """Picks and shapes the numbers that the report shows."""
 
 import json
-import math
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +8,7 @@ from gridparley.results.methods import METHODS
 from gridparley.results.methods.common import MOST_LINES
 from gridparley.results.names import LAYOUT
 from gridparley.results.reader import Results
+from gridparley.results.report.page import plain
 from gridparley.results.summary import all_converged, verdict
 from gridparley.scenario.files import read_checked_scenario
 
@@ -35,7 +35,7 @@ def report_data(results: Results) -> dict[str, Any]:
         "charges": _most_varied(homes, "charge_per_kwh"),
         "reputations": _most_varied(homes, "reputation_percent"),
         "trades_locally": "charge_per_kwh" in agents,
-        "views": [_plain(asdict(view)) for method in METHODS for view in method.views(results)],
+        "views": [plain(asdict(view)) for method in METHODS for view in method.views(results)],
         "networks": [_network(results, name, layout) for name, layout in layouts.items()],
         "parties": None if agents.empty else _parties(agents, scenario.time.interval_h),
         "system": None if results.lmps.empty else _system(results, next(iter(layouts.values()))),
@@ -46,16 +46,6 @@ def _values(series: Any) -> list[Any]:
     if series.dtype.kind == "f":
         return [float(f"{value:.6g}") if value == value else None for value in series.tolist()]
     return [value if value == value else None for value in series.tolist()]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, float):
-        return float(f"{value:.6g}") if math.isfinite(value) else None
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    return [_plain(each) for each in value] if isinstance(value, list | tuple | range) else value
 
 
 def _columns(table: Any) -> dict[str, list[Any]]:

@@ -1,0 +1,208 @@
+"""Runs side by side: their measures, their gaps, and every reason to doubt the comparison."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from gridparley.errors import bad_input, choices
+from gridparley.results.reader import Results, load_results
+from gridparley.results.summary import verdict
+from gridparley.scenario.files import AnyStudy, read_checked_study
+from gridparley.studies.likeness import Setting, differences, setting_of
+from gridparley.studies.measures import measure
+from gridparley.studies.welfare import COSTS, energy_per_kwh
+
+YARDSTICK = "dlmp"
+_USUAL_BASELINE = "tariff"
+# Of a party's turnover. A smaller change is within the negotiation's tolerances.
+_NO_CHANGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    name: str
+    results: Results
+    study: AnyStudy
+
+    @classmethod
+    def open(cls, name: str, folder: Path) -> Self:
+        results = load_results(folder)
+        if results.intervals.empty:
+            raise bad_input(folder, "", "has no committed interval. Run the scenario again.")
+        return cls(name, results, read_checked_study(folder))
+
+    @property
+    def mechanism(self) -> str:
+        return str(self.results.summary["mechanism"])
+
+    @property
+    def ignores_grid(self) -> bool:
+        return self.study.scenario.negotiation.grid != "negotiate"
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.results.summary["status"] == "complete")
+
+    @property
+    def converged(self) -> bool:
+        """A limit that was ignored on purpose is no failure to converge."""
+        statuses = self.results.intervals.status
+        return self.is_complete and bool(statuses.isin(["converged", "ignored"]).all())
+
+    @property
+    def span(self) -> tuple[int, int, int]:
+        time = self.study.scenario.time
+        return time.step(0), time.interval_minutes, len(self.results.intervals)
+
+    @cached_property
+    def setting(self) -> Setting:
+        return setting_of(self.study)
+
+
+class Comparison:
+    """Welfare is measured against `yardstick`, and each party's gain against `baseline`."""
+
+    def __init__(
+        self, runs: list[Run], baseline: str | None = None, stored_per_kwh: float | None = None
+    ) -> None:
+        self.runs = runs
+        heeding = [run for run in runs if not run.ignores_grid] or runs
+
+        def first_of(mechanism: str, otherwise: Run) -> Run:
+            return next((run for run in heeding if run.mechanism == mechanism), otherwise)
+
+        by_name = {run.name: run for run in runs}
+        check_baseline(baseline, list(by_name))
+        self.baseline = by_name[baseline] if baseline else first_of(_USUAL_BASELINE, heeding[0])
+        self.yardstick = first_of(YARDSTICK, self.baseline)
+        prices = energy_per_kwh(self.yardstick.results)
+        # One price for all, or equal stores would be worth more in one run than in another.
+        self.stored_per_kwh = float(prices.mean()) if stored_per_kwh is None else stored_per_kwh
+        self._highest_per_kwh = max(float(prices.max()), self.stored_per_kwh)
+        self.measures = {run: measure(run.results, run.study, self.stored_per_kwh) for run in runs}
+
+    @cached_property
+    def totals(self) -> Any:
+        """A row for each run."""
+        rows = [
+            {
+                "run": run.name,
+                "mechanism": run.mechanism,
+                "grid": run.study.scenario.negotiation.grid,
+                "converged": run.converged,
+                "unlike": self.unlike(run),
+                "gap_to": self.yardstick.name,
+                "gap": self._gap(run, "welfare"),
+                "gap_percent": 100 * self._gap(run, "welfare") / (self._costs or math.nan),
+                **self.measures[run].totals,
+                "folder": str(run.results.folder),
+            }
+            for run in self.runs
+        ]
+        return pd.DataFrame(rows, index=[run.name for run in self.runs])
+
+    @cached_property
+    def parties(self) -> Any:
+        """A row for each run and party. One that a run does not have pays and gains nothing."""
+        tables = {run: self.measures[run].parties for run in self.runs}
+        names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
+        tables = {run: table.reindex(names, fill_value=0.0) for run, table in tables.items()}
+        before, rows = tables[self.baseline], []
+        for run, table in tables.items():
+            gain = table.surplus - before.surplus
+            gain = gain if run.span == self.baseline.span else gain * math.nan
+            noise = _NO_CHANGE * before[["bill", *COSTS]].abs().sum(axis=1) + 1e-6
+            outcome = pd.Series("", table.index).case_when(
+                [(gain > noise, "gains"), (gain < -noise, "loses"), (gain.notna(), "same")]
+            )
+            rows.append(table.assign(gain_over=self.baseline.name, gain=gain, outcome=outcome))
+        keys = [run.name for run in self.runs]
+        return pd.concat(rows, keys=keys, names=["run", "party"]).reset_index()
+
+    @property
+    def _costs(self) -> float:
+        return abs(self.measures[self.yardstick].totals["welfare"])
+
+    def _gap(self, run: Run, name: str) -> float:
+        if run.span != self.yardstick.span:
+            return math.nan
+        return self.measures[self.yardstick].totals[name] - self.measures[run].totals[name]
+
+    def unlike(self, run: Run) -> str:
+        return differences(run.setting, self.baseline.setting)
+
+    def doubts(self) -> Iterator[str]:
+        """What makes a run no fair rival."""
+        own_version = self.baseline.results.summary["versions"]["gridparley"]
+        for run in self.runs:
+            summary = run.results.summary
+            if not run.is_complete:
+                count = f"{len(run.results.intervals)} of {summary['intervals_planned']} intervals"
+                yield f"{run.name} is not complete ({summary['status']}): it has {count}."
+            elif not run.converged:
+                yield f"{run.name}: {verdict(summary)[0]}"
+            if math.isnan(self.measures[run].totals["welfare"]):
+                yield f"{run.name} has no welfare, since a power flow had no solution."
+            if unlike := self.unlike(run):
+                yield f"{run.name} is unlike {self.baseline.name} in {unlike}."
+            if run.span != self.baseline.span:
+                yield (
+                    f"{run.name} covers other hours than {self.baseline.name}, "
+                    "so no gap or gain is given between them."
+                )
+            if (version := summary["versions"]["gridparley"]) != own_version:
+                yield f"{run.name} was run by gridparley {version}, not {own_version}."
+
+    def notes(self) -> Iterator[str]:
+        """What to know before quoting a gap."""
+        ahead, fragile, noise = [], [], _NO_CHANGE * self._costs
+        for run in self.runs:
+            if run.ignores_grid or self.unlike(run):
+                continue
+            gap, kwh = self._gap(run, "welfare"), self._gap(run, "stored_kwh")
+            ends = [
+                gap + kwh * (price - self.stored_per_kwh) for price in (0, self._highest_per_kwh)
+            ]
+            if min(ends) < -noise and max(ends) > noise:
+                fragile.append(f"{run.name} (at {self.stored_per_kwh - gap / kwh:.3g} per kWh)")
+            if gap < -noise and self.yardstick.mechanism == YARDSTICK:
+                ahead.append(run.name)
+        if ahead:
+            yield (
+                f"{YARDSTICK} is the best in each interval at the homes' own offers, but not "
+                "over a "
+                f"whole run. Here it is behind {', '.join(ahead)}."
+            )
+        if fragile:
+            yield (
+                f"Energy left in store is valued at {self.stored_per_kwh:.3g} per kWh. Another "
+                f"value would reverse the gap of {', '.join(fragile)}."
+            )
+        for line in dict.fromkeys(
+            line for each in self.measures.values() for line in each.omissions
+        ):
+            names = [run.name for run, each in self.measures.items() if line in each.omissions]
+            yield f"{', '.join(names)}: {line}"
+
+
+def check_baseline(name: str | None, names: list[str]) -> None:
+    if name is not None and name not in names:
+        raise bad_input("--baseline", "", f"no run '{name}'. {choices(name, names)}")
+
+
+def broken_limits(run: Run) -> Any:
+    """Each limit that is broken as agreed, with its worst reading; the most often broken first."""
+    found = run.results.violations
+    found = found[found.stage == "final"] if "stage" in found else found
+    if found.empty:
+        return found
+    keys = ["network", "element", "element_index", "phase", "kind"]
+    found = found.assign(excess=(found.value / found.limit - 1).abs())
+    found["intervals"] = found.groupby(keys).interval.transform("nunique")
+    worst = found.sort_values("excess", ascending=False).drop_duplicates(keys)
+    return worst.sort_values("intervals", ascending=False, kind="stable")

@@ -1,0 +1,104 @@
+"""The folder of a sweep or comparison: its manifest, its tables, and a results folder per case."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from gridparley import __version__
+from gridparley.errors import InputError, bad_input
+from gridparley.results.csv_text import csv_cells
+from gridparley.results.names import FORMAT_VERSION, SUMMARY
+from gridparley.results.reader import read_versioned_json
+from gridparley.studies.cases import Case
+from gridparley.textfiles import replace_text
+
+RECORD = "case.json"
+"""Written last into a case's folder, so only a finished case has it."""
+_CASES = "cases"
+_LOCK = ".lock"
+
+
+class StudyFolder:
+    def __init__(self, path: Path, kind: str) -> None:
+        self.path, self._manifest = path, path / f"{kind}.json"
+        self._by_fingerprint = {
+            each.name.rpartition("-")[2]: each for each in (path / _CASES).glob("*-*")
+        }
+
+    def of(self, case: Case) -> Path:
+        """Cases with the same content share a folder, whatever they are called."""
+        name = f"{slug('-'.join(case.labels.values())) or 'case'}-{case.fingerprint}"
+        return self._by_fingerprint.setdefault(case.fingerprint, self.path / _CASES / name)
+
+    def record(self, case: Case) -> dict[str, Any] | None:
+        """None unless the case has finished."""
+        with suppress(InputError, KeyError):
+            record = read_versioned_json(self.of(case) / RECORD)
+            is_whole = read_versioned_json(self.of(case) / SUMMARY)["status"] == "complete"
+            if is_whole and record["fingerprint"] == case.fingerprint:
+                return record
+        return None
+
+    def clear(self, case: Case) -> None:
+        shutil.rmtree(self.of(case), ignore_errors=True)
+        self.of(case).parent.mkdir(exist_ok=True)
+
+    def describe(self, **entries: Any) -> None:
+        write_json(self._manifest, {"gridparley": __version__} | entries)
+
+    def write_table(self, name: str, table: Any) -> Path:
+        table = table.assign(format_version=FORMAT_VERSION)
+        columns = [csv_cells([title, *table[title].tolist()]) for title in table]
+        lines = [",".join(cells) + "\n" for cells in zip(*columns, strict=True)]
+        replace_text(self.path / name, "".join(lines))
+        return self.path / name
+
+
+@contextmanager
+def claimed(path: Path, kind: str) -> Iterator[StudyFolder]:
+    """An empty folder, or that of an earlier study of this kind which nothing else is using."""
+    manifest = path / f"{kind}.json"
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if manifest.exists():
+            read_versioned_json(manifest)
+        elif any(path.iterdir()):
+            raise bad_input(
+                path, "", f"is not empty, and has no {manifest.name}. Give a new folder."
+            )
+        else:
+            StudyFolder(path, kind).describe()
+        _lock(path / _LOCK)
+    except OSError as error:
+        message = f"cannot be written ({error.strerror}). Give another folder with --out."
+        raise bad_input(path, "", message) from None
+    try:
+        yield StudyFolder(path, kind)
+    finally:
+        (path / _LOCK).unlink(missing_ok=True)
+
+
+def _lock(path: Path) -> None:
+    # A lock whose process has gone is left from a kill.
+    with suppress(FileNotFoundError, ValueError, psutil.Error):
+        pid, born = path.read_text(encoding="utf-8").split()
+        owner = psutil.Process(int(pid))
+        if abs(owner.create_time() - float(born)) < 2 and owner.status() != psutil.STATUS_ZOMBIE:
+            raise bad_input(path.parent, "", f"is in use by process {pid}. Wait for it to end.")
+    path.unlink(missing_ok=True)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(f"{psutil.Process().pid} {psutil.Process().create_time()}")
+
+
+def write_json(path: Path, entries: dict[str, Any]) -> None:
+    replace_text(path, json.dumps({"format_version": FORMAT_VERSION} | entries, indent=1) + "\n")
+
+
+def slug(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.]+", "-", text)[:60].strip("-.")
