@@ -4,12 +4,14 @@ Give a number of seeds to change it from 10.
 """
 
 import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gridparley.markets.customer_auction.auction import Auction, Day
+from gridparley.markets.customer_auction.blocks import Blocks, clear_blocks
 from gridparley.markets.customer_auction.customers import own_random
 from gridparley.markets.customer_auction.options import PriceRangeOptions
 from gridparley.markets.customer_auction.suppliers import PriceRange, Seller
@@ -94,12 +96,45 @@ def gates(means: dict[str, dict[str, float]]) -> Iterator[tuple[str, bool]]:
     yield f"level 1 to 10: volume moves {volume:+.1f} points, wanted no increase", volume <= 0
 
 
+def against_rundcopp() -> Iterator[tuple[str, bool]]:
+    """The same closings as an optimal power flow, with each block as a generator or a load."""
+    import pandapower as pp
+
+    books = [
+        [Blocks(side.mw[..., 0], side.per_mwh[..., 0]) for side in (day.customers, day.suppliers)]
+        for day in run(0, passive_customers=True)[:15] + run(0, {"constant": True})[:15]
+    ]
+    net = pp.create_empty_network()
+    buses = pp.create_buses(net, 2, 230)
+    pp.create_ext_grid(net, buses[0], min_p_mw=0, max_p_mw=0)
+    pp.create_line_from_parameters(net, *buses, 1, 0, 1, 0, 1000)
+    for table, side in zip(("load", "sgen"), books[0], strict=True):
+        for _ in range(side.mw.size):
+            block = getattr(pp, f"create_{table}")(net, buses[1], 0, controllable=True, min_p_mw=0)
+            pp.create_poly_cost(net, block, table, 0)
+
+    def by_pandapower(bids: Blocks, offers: Blocks) -> float:
+        net.load["max_p_mw"], net.sgen["max_p_mw"] = bids.mw.ravel(), offers.mw.ravel()
+        net.poly_cost["cp1_eur_per_mw"] = np.append(-bids.per_mwh, offers.per_mwh)
+        pp.rundcopp(net)
+        return float(net.res_bus.lam_p[buses[1]])
+
+    by_pandapower(*books[0])  # Imports must not count.
+    started = time.process_time()
+    theirs = [by_pandapower(*book) for book in books]
+    between = time.process_time()
+    ours = np.array([clear_blocks(*book).price_per_mwh for book in books], dtype=float)
+    ratio, gap = (between - started) / (time.process_time() - between), np.abs(ours - theirs).max()
+    yield f"a closing is {ratio:.0f} times as fast as rundcopp, wanted 10", ratio >= 10
+    yield f"their prices differ by {gap:.1g} at most, wanted under 0.001", gap < 1e-3
+
+
 def main(seeds: int = 10) -> int:
     means = {}
     for name, keys in CASES.items():
         means[name] = study(seeds, **keys)
         print(f"{name}:", "; ".join(f"{key} {value:.2f}" for key, value in means[name].items()))
-    verdicts = dict(gates(means))
+    verdicts = dict([*gates(means), *against_rundcopp()])
     for text, holds in verdicts.items():
         print("ok  " if holds else "MISS", text)
     return int(not all(verdicts.values()))

@@ -144,8 +144,13 @@ def test_awards_are_settled_at_the_auctions_price(on_the_grid):
     hours = results.auction_hours.query("day == 0 and 17 <= hour < 20")
     turnover = (hours.price_per_mwh * hours.volume_mw).sum()
     assert turnover > 0
-    assert paid.amount[paid.payer == "native-load"].sum() == pytest.approx(turnover)
-    assert bids.amount[bids.role == "customer"].sum() == pytest.approx(turnover)
+    bills = bids[bids.role == "customer"].groupby("agent").amount.sum()
+    assert bills.sum() == pytest.approx(turnover)
+    assert dict(paid.groupby("payer").amount.sum()) == pytest.approx({**bills, "market": turnover})
+    later = results.settlement.query("kind == 'real_time_energy' and payer == 'SCE'")
+    assert later.energy_kwh.sum() / 1e3 == pytest.approx(
+        bids.imbalance_mw[bids.agent == "SCE"].sum()
+    )
     assert paid.amount[paid.payee.isin(["unit-1", "unit-23"])].sum() == pytest.approx(
         bids.amount[bids.agent == "S1"].sum()
     )

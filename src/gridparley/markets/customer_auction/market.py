@@ -14,6 +14,7 @@ from gridparley.markets.wholesale.forward import FeederForecast, Position, Stand
 from gridparley.markets.wholesale.merit_order import uniform_dispatch
 from gridparley.markets.wholesale.setting import Setting
 from gridparley.scenario.files import SystemStudy
+from gridparley.scenario.schema import NATIVE_LOAD
 from gridparley.tables import Tables, stack
 
 
@@ -33,6 +34,8 @@ class AuctionMarket:
                 ],
             )
         )
+        owners = {bus: each.name for each in rules.customers for bus in each.buses}
+        self._payers = [owners.get(bus, NATIVE_LOAD) for bus in setting.bulk.buses]
         self._units = [list(map(setting.names.index, each.units)) for each in rules.suppliers]
         history = (
             read_history(rules, system.time, study.folder, system.wholesale.warm_up_days)
@@ -105,6 +108,7 @@ class AuctionMarket:
             [Position(dispatch, native_mw + setting.bulk.fixed_mw, imports_mw, "auction")],
             setting.costs,
             forgone * np.maximum(setting.native_mva(range(step, step + 1)).real, 0),
+            load_parties=self._payers,
         )
 
     def tables(self) -> Tables:

@@ -12,7 +12,7 @@ TABLE_KEYS = {
     "auction_bids": ("agent",),
 }
 STORED = {
-    "auction_hours": ["price_per_mwh", "volume_mw"],
+    "auction_days": ["amount"],
     "auction_bids": ["award_mw"],
 }
 _WEEK = 7

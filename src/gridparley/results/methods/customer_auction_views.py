@@ -36,6 +36,8 @@ def _prices(hours: Any, days: Any) -> Chart:
 
 def _volumes(hours: Any) -> Chart:
     daily = hours.groupby("day").sum(numeric_only=True)
+    # A step needs an end, or the last day would have no width.
+    daily.loc[daily.index[-1] + 1] = daily.iloc[-1]
     parts = {
         "volume_mw": "bought",
         "imbalance_mw": "left to real time",
