@@ -9,7 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from gridparley import shipped
-from gridparley.markets.registry import find_mechanism, registered
+from gridparley.markets.lookup import Catalogue
+from gridparley.markets.registry import MECHANISMS
+from gridparley.markets.strategies.registry import STRATEGIES
 
 
 def print_shipped() -> None:
@@ -19,7 +21,8 @@ def print_shipped() -> None:
         },
         "Networks": {name: _describe_file(path) for name, path in shipped.network_files().items()}
         | {"case33bw, ...": "Any built-in case of pandapower, or a SimBench code"},
-        "Mechanisms": {name: _describe_mechanism(name) for name in registered()},
+        "Mechanisms": {name: _describe_class(MECHANISMS, name) for name in MECHANISMS.registered()},
+        "Strategies": {name: _describe_class(STRATEGIES, name) for name in STRATEGIES.registered()},
     }
     table = Table(box=None, show_header=False, pad_edge=False)
     table.add_column(no_wrap=True)
@@ -36,8 +39,8 @@ def _describe_file(path: Path) -> str:
     return table["description"] + (f" (variants: {variants})" if variants else "")
 
 
-def _describe_mechanism(name: str) -> str:
+def _describe_class(catalogue: Catalogue, name: str) -> str:
     try:
-        return (inspect.getdoc(find_mechanism(name)) or "").partition("\n")[0].rstrip(".")
+        return (inspect.getdoc(catalogue.load(name)) or "").partition("\n")[0].rstrip(".")
     except ValueError as error:
         return str(error)

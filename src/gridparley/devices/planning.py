@@ -107,7 +107,7 @@ class Planner:
         of_day = steps % fleet.time.steps_per_day
 
         # A store that is away until the next plan has no use for this one.
-        present = stores.connected[of_day[: lengths[0]]].any(axis=(0, 2))[homes]
+        present = stores.connected[of_day[: lengths[0]]].sum(axis=(0, 2))[homes] > 0
         self.injection_kw[homes[~present]] = 0
         if not (homes := homes[present]).size:
             return

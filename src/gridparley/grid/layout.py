@@ -46,6 +46,8 @@ class DcModel(BaseModel):
     per_mw: list[list[float]]
     offset_mw: list[float]
     limit_mw: list[float]
+    branches: list[tuple[str, int]] = []
+    """The table and index of each row."""
 
 
 class TransmissionLayout(Layout):

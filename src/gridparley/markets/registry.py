@@ -1,11 +1,9 @@
 """Finds a mechanism by its name, by `module:Class`, or through an entry point."""
 
 import inspect
-import pkgutil
-from importlib import metadata
 from typing import Any
 
-from gridparley.errors import choices
+from gridparley.markets.lookup import Catalogue
 from gridparley.markets.mechanism import Mechanism
 from gridparley.markets.planning import PlanningMarket
 from gridparley.markets.supply import check_supply
@@ -16,46 +14,32 @@ from gridparley.scenario.schema import PARTICIPANT_SECTIONS, Scenario
 MechanismKind = type[Mechanism] | type[PlanningMarket]
 _FOR_MICROGRIDS = ("bargaining", "tariff")
 
-_ENTRY_POINT_GROUP = "gridparley.mechanisms"
-_BUILT_IN = {
-    "game": "gridparley.markets.game.mechanism:GameMechanism",
-    "tariff": "gridparley.markets.tariff:TariffMechanism",
-    "double-auction": "gridparley.markets.double_auction:DoubleAuctionMechanism",
-    "bargaining": "gridparley.markets.bargaining.mechanism:BargainingMechanism",
-    "dlmp": "gridparley.markets.dlmp:DlmpMechanism",
-    "retail-pricing": "gridparley.markets.retail.market:RetailMarket",
-    "bilevel-pricing": "gridparley.markets.bilevel.market:BilevelMarket",
-    "smart-homes": "gridparley.markets.smart_homes.market:SmartHomeMarket",
-    "vpp": "gridparley.markets.vpp.market:VppMarket",
-}
-
-
-def registered() -> dict[str, str]:
-    installed = {
-        entry.name: entry.value for entry in metadata.entry_points(group=_ENTRY_POINT_GROUP)
-    }
-    return _BUILT_IN | {name: target for name, target in installed.items() if name not in _BUILT_IN}
+MECHANISMS = Catalogue(
+    "mechanism",
+    "gridparley.mechanisms",
+    {
+        "game": "gridparley.markets.game.mechanism:GameMechanism",
+        "tariff": "gridparley.markets.tariff:TariffMechanism",
+        "double-auction": "gridparley.markets.double_auction:DoubleAuctionMechanism",
+        "bargaining": "gridparley.markets.bargaining.mechanism:BargainingMechanism",
+        "dlmp": "gridparley.markets.dlmp:DlmpMechanism",
+        "retail-pricing": "gridparley.markets.retail.market:RetailMarket",
+        "bilevel-pricing": "gridparley.markets.bilevel.market:BilevelMarket",
+        "smart-homes": "gridparley.markets.smart_homes.market:SmartHomeMarket",
+        "vpp": "gridparley.markets.vpp.market:VppMarket",
+    },
+)
 
 
 def find_mechanism(name: str) -> MechanismKind:
     """Raises ValueError with the remedy."""
-    target = name if ":" in name else _BUILT_IN.get(name) or registered().get(name)
-    if target is None:
-        own = "For your own class, write module:Class."
-        raise ValueError(f"no mechanism '{name}'. {choices(name, registered())} {own}")
-    try:
-        found = pkgutil.resolve_name(target)
-    except Exception as error:  # Importing a user's module can raise anything.
-        remedy = "Install its module, or put its folder on PYTHONPATH."
-        raise ValueError(
-            f"cannot load '{target}' ({type(error).__name__}: {error}). {remedy}"
-        ) from error
+    found = MECHANISMS.load(name)
     if (
         not inspect.isclass(found)
         or not issubclass(found, Mechanism | PlanningMarket)
         or inspect.isabstract(found)
     ):
-        raise ValueError(f"'{target}' must extend gridparley.markets.Mechanism and define clear().")
+        raise ValueError(f"'{name}' must extend gridparley.markets.Mechanism and define clear().")
     return found
 
 

@@ -140,7 +140,7 @@ def open_results(folder: Path, large_bytes: int) -> Results:
     files = {
         name: _TableFile(folder.resolve() / table_file(name), intervals) for name in TABLE_KEYS
     }
-    for name in ALWAYS_WRITTEN if intervals else ():
+    for name in ALWAYS_WRITTEN if intervals and summary.get("grid") != "none" else ():
         if not files[name].size:
             remedy = "Restore it, or run the scenario again."
             raise bad_input(folder / table_file(name), "", f"is missing. {remedy}")

@@ -15,6 +15,9 @@ Findings = Iterator[tuple[str, str]]
 def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
     """`profiles` is None when their file could not be read, which is reported elsewhere."""
     yield from _check_names(scenario)
+    if scenario.negotiation.grid == "none":
+        remedy = 'Use "observe" to see the grid without heeding it.'
+        yield "negotiation.grid", f'"none" is for a wholesale market alone. {remedy}'
     if scenario.market.tariff_key and not scenario.federation.outside_federates:
         yield (
             "market.tariff_key",

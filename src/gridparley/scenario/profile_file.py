@@ -33,6 +33,11 @@ class Column:
     title: str
 
 
+def _whole(text: str) -> str:
+    """A spreadsheet may write the hour 7 as 7.0."""
+    return re.sub(r"[.,]0+$", "", text)
+
+
 class ProfileFile:
     def __init__(self, source: ProfileSource, folder: Path, run_zone: tzinfo | None) -> None:
         self.path = folder / source.file
@@ -43,7 +48,7 @@ class ProfileFile:
         self.columns = self._read_header(self._sheet.rows[:first])
         stamps_end = source.stamps == "end"
         # Markets number the hours of a date from 1 to 24.
-        hours = {row.cell(self._time_columns[-1]).lstrip("0") for row in self._rows}
+        hours = {_whole(row.cell(self._time_columns[-1])).lstrip("0") for row in self._rows}
         from_one = self._bare_hours and "24" in hours and "" not in hours
         self._first_hour = int(from_one and len(self._time_columns) == 2 and not stamps_end)
         timed = [self._time_of(row) for row in self._rows]
@@ -76,12 +81,15 @@ class ProfileFile:
             ):
                 first = min(stamps)
                 split = stamps[first].dated and first + 1 in stamps and not stamps[first + 1].dated
-                self._bare_hours = (
-                    row.cell(first + 1).isdigit()
-                    and len({each.cell(first) for each in rows[at : at + 3]}) < len(rows[at:][:3])
-                    and any(fold(each.cell(first + 1)) in _HOUR_HEADERS for each in rows[:at])
-                )
-                return at, [first, first + 1] if split or self._bare_hours else [first]
+                hours = [n for n, cell in enumerate(row.cells) if _whole(cell).isdigit()]
+                hours = [
+                    n for n in hours if any(fold(r.cell(n)) in _HOUR_HEADERS for r in rows[:at])
+                ]
+                dates = [each.cell(first) for each in rows[at : at + 3]]
+                if hours and not split and len(set(dates)) < len(dates):
+                    self._bare_hours = True
+                    return at, [first, hours[0]]
+                return at, [first, first + 1] if split else [first]
             if (
                 fold(row.cells[0]) in _HOUR_HEADERS
                 and rows[at + 1 :]
@@ -138,7 +146,7 @@ class ProfileFile:
         cells = [row.cell(column) for column in self._time_columns]
         # A spreadsheet's date cell carries a midnight of its own.
         text = " ".join([cells[0].removesuffix(" 00:00:00"), *cells[1:]]) if cells[1:] else cells[0]
-        stamp = parse_stamp(f"{text}:00" if self._bare_hours else text)
+        stamp = parse_stamp(f"{_whole(text)}:00" if self._bare_hours else text)
         if stamp and self._first_hour:
             stamp = replace(stamp, seconds=stamp.seconds - 3600)
         if stamp is None:
