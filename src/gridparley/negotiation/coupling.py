@@ -8,15 +8,16 @@ from gridparley.arrays import Floats
 from gridparley.grid.layout import Layout, TransmissionLayout
 from gridparley.markets.settlement import Ledger
 from gridparley.markets.wholesale import records
+from gridparley.markets.wholesale.accounts import Trade
 from gridparley.markets.wholesale.clearing import Dispatch
-from gridparley.markets.wholesale.day_ahead import DcNetwork
-from gridparley.markets.wholesale.operator import BulkSystem, Operator
+from gridparley.markets.wholesale.operator import Operator
 from gridparley.negotiation.area import Area, Cleared, feedback
+from gridparley.negotiation.forward_side import ForwardSide
 from gridparley.negotiation.messages import Answer, Boundary, Injections, Order
 from gridparley.negotiation.retailer import Retailer
 from gridparley.negotiation.system_tables import FeederAccount, system_tables
 from gridparley.scenario.files import SystemStudy
-from gridparley.tables import Tables
+from gridparley.tables import Tables, side_by_side
 
 
 @dataclass(frozen=True)
@@ -40,19 +41,8 @@ class Coupling:
         self._system = system = study.scenario
         self.name, self._areas, self._layouts = study.network_name, areas, layouts
         self._buses = [bus.index for bus in layout.buses]
-        dc = layout.dc
-        bulk = BulkSystem(
-            buses=self._buses,
-            load_mva=np.array(layout.load_mw) + 1j * np.array(layout.load_mvar),
-            load_scales=study.load_scales,
-            fixed_mw=np.array(layout.fixed_mw),
-            dc=DcNetwork(
-                np.reshape(dc.per_mw, (-1, len(self._buses))),
-                np.array(dc.offset_mw),
-                np.array(dc.limit_mw),
-            ),
-        )
-        self._operator = Operator(system, bulk)
+        self.forward = ForwardSide(study, layouts, layout)
+        self.operator = Operator(self.forward.setting)
         self._retailers = [
             Retailer(
                 feeder,
@@ -60,7 +50,7 @@ class Coupling:
                 areas.get(feeder.name),
                 layouts.get(feeder.name),
             )
-            for feeder, bus in zip(system.feeders, self._operator.feeder_buses, strict=True)
+            for feeder, bus in zip(system.feeders, self.operator.feeder_buses, strict=True)
         ]
         self._ratios = np.array([feeder.substation_ratio for feeder in system.feeders])
         # What the last interval ended with, as the next one's first guess.
@@ -75,15 +65,14 @@ class Coupling:
         time, retail_minutes = self._system.time, self._system.wholesale.retail_minutes
         step = time.step(interval)
         if interval == 0 or step % time.steps_per_day == 0:
-            prices = self._operator.plan_day(step, self._forecast_mw)[
-                :, self._operator.feeder_buses
-            ]
+            prices = self.forward.plan_day(step, self._forecast_mw)[:, self.operator.feeder_buses]
             for feeder, retailer, day_ahead in zip(
                 self._system.feeders, self._retailers, prices.T, strict=True
             ):
                 if area := self._areas.get(feeder.name):
                     area.market.expect(*retailer.retail_prices(day_ahead))
-        self._operator.open(interval)
+        self.operator.open(interval, self.forward.stand(step, self._forecast_mw))
+        self._added_mw = np.zeros(len(self._system.units))
         self._expected_mw = self._forecast_mw(range(step, step + 1))
         self._tariffs_move = (
             interval == 0
@@ -93,13 +82,21 @@ class Coupling:
         for retailer in self._retailers:
             retailer.open()
 
+    def withhold(self, mw: Floats) -> None:
+        """Capacity by unit that is sold elsewhere, and so is not on offer in the open interval."""
+        self.operator.hold_back(mw)
+
+    def add_output(self, mw: Floats) -> None:
+        """Mean output by unit in the open interval that another market pays for."""
+        self._added_mw = self._added_mw + mw
+
     def run_alone(self, interval: int) -> Tables:
         """An interval of the forward markets, with no power flow."""
-        raise NotImplementedError
+        return self.forward.run_alone(interval, self.operator)
 
     def clear(self, last: tuple[Wholesale, dict[str, Cleared], Answer] | None) -> Wholesale:
         """Clear the wholesale market, and set the feeders' tariffs from it."""
-        operator = self._operator
+        operator = self.operator
         if last is None:
             imports_mw, source_vm_pu = self._expected_mw + self._surprise_mw, self._source_vm_pu
             dispatch = operator.clear(operator.at_buses(imports_mw), [], None, None)
@@ -119,7 +116,7 @@ class Coupling:
     def _clear_again(
         self, last: Wholesale, cleared: dict[str, Cleared], answer: Answer
     ) -> tuple[Dispatch, Floats]:
-        operator, verdict = self._operator, answer.verdicts[self.name]
+        operator, verdict = self.operator, answer.verdicts[self.name]
         imports_mw = np.array(answer.imports.p_kw) / 1e3
         at_kva = last.order.setpoints.kva - 1e3 * operator.at_buses(imports_mw)
         assert verdict.state
@@ -156,7 +153,7 @@ class Coupling:
     def commit(
         self, wholesale: Wholesale, answer: Answer, of_feeders: dict[str, Tables], ledger: Ledger
     ) -> Tables:
-        system, operator, dispatch = self._system, self._operator, wholesale.dispatch
+        system, operator, dispatch = self._system, self.operator, wholesale.dispatch
         operator.commit(dispatch)
         agreed_kva, imports_mw = answer.agreed_imports.kva, np.array(answer.imports.p_kw) / 1e3
         self._source_vm_pu, self._surprise_mw = (
@@ -172,8 +169,16 @@ class Coupling:
         made_mw = dispatch.energy_mw.copy()
         if delivered := answer.receipts[self.name].delivered:
             made_mw[operator.is_slack] = delivered.input_kw / 1e3
-        buyers = [f"{feeder.name}/utility" for feeder in system.feeders]
-        records.settle(ledger, system, operator, dispatch, made_mw, imports_mw, buyers)
+        metered = Trade(
+            "real_time",
+            dispatch,
+            made_mw,
+            dispatch.reserve_mw,
+            operator.native_mva.real - dispatch.shed_mw,
+            operator.fixed_mw - dispatch.curtailed_mw,
+            imports_mw,
+        )
+        records.settle(ledger, operator, metered)
         accounts = [
             FeederAccount(
                 feeder=feeder,
@@ -190,5 +195,10 @@ class Coupling:
             )
             for at, feeder in enumerate(system.feeders)
         ]
-        of_wholesale = records.tables(system, operator, dispatch, made_mw, ledger, self._buses)
+        of_wholesale = side_by_side(
+            [
+                records.tables(operator, metered, ledger, self._added_mw),
+                self.forward.market.tables(),
+            ]
+        )
         return system_tables(self.name, of_wholesale, ledger, accounts, system.time.interval_h)

@@ -74,7 +74,7 @@ def system_tables(
         for name in _SUMMED
     }
     settlements = [
-        _in_network(network, ledger.table()),
+        in_network(network, ledger.table()),
         *(each["settlement"] for each in own.values()),
     ]
     merged = {
@@ -92,7 +92,7 @@ def system_tables(
     )
 
 
-def _in_network(network: str, rows: Rows) -> Rows:
+def in_network(network: str, rows: Rows) -> Rows:
     return {"network": [network] * len(next(iter(rows.values())))} | rows
 
 
@@ -110,7 +110,7 @@ def _for_all_copies(
 
     scaled: Tables = {}
     for table, rows in tables.items():
-        scaled[table] = dict(rows) if table == "intervals" else _in_network(name, rows)
+        scaled[table] = dict(rows) if table == "intervals" else in_network(name, rows)
         for column, values in rows.items():
             if column in _PARTIES:
                 scaled[table][column] = [

@@ -1,11 +1,13 @@
 """The checks and completions of a scenario with a transmission system."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridparley.errors import InputError, Problem, choices
 from gridparley.markets.registry import buys_wholesale
+from gridparley.prepare import bidding
 from gridparley.prepare.customer_auction import complete_customer_auction
 from gridparley.prepare.preparation import Preparation
 from gridparley.prepare.regulation import complete_regulation
@@ -18,6 +20,7 @@ from gridparley.scenario.placement import Outline
 from gridparley.scenario.schema import MARKET, NATIVE_LOAD, OPERATOR
 from gridparley.scenario.sources import locate, network_name
 from gridparley.scenario.system import Event, Feeder, System, Unit
+from gridparley.scenario.warm_up import from_first_day
 
 # For a unit with no ramp of its own: a share of its capacity each minute.
 _RAMP_SHARE = 0.05
@@ -29,6 +32,7 @@ class SystemPreparation(Preparation[System]):
     ) -> None:
         super().__init__(system, path)
         self._prepare = prepare
+        self._unit_places: dict[str, str] = {}
 
     def complete(self, overrides: Overrides) -> SystemStudy | None:
         profiles = self.read_profiles()
@@ -53,6 +57,10 @@ class SystemPreparation(Preparation[System]):
             return None
         self.note(self.find_exempt_buses(outline))
         self.note(self._complete_units(outline))
+        self.note(bidding.complete_strategies(self, self._unit_places))
+        self.note(bidding.place_served_load(self, outline, self._unit_places))
+        self.note(bidding.place_competitive_branches(self, partial(_find_branch, outline)))
+        self.note(bidding.check_stages(self.scenario))
         self.note(self._place_feeders(outline))
         self.note(self._complete_events(outline))
         feeders = {} if self.problems else self._prepare_feeders(overrides)
@@ -77,11 +85,15 @@ class SystemPreparation(Preparation[System]):
                     ]
                 )
             )
-        return (
-            SystemStudy(self.scenario, profiles, self.path.parent, feeders, outline)
-            if profiles
-            else None
-        )
+        if profiles is None:
+            return None
+        study = SystemStudy(self.scenario, profiles, self.path.parent, feeders, outline)
+        try:
+            from_first_day(study)
+        except InputError as error:
+            remedy = f"the warm-up days need earlier data. {error}"
+            self.note(iter([("wholesale.warm_up_days", remedy)]))
+        return study
 
     def _check_times(self) -> Findings:
         wholesale, minutes = self.scenario.wholesale, self.scenario.time.interval_minutes
@@ -126,7 +138,12 @@ class SystemPreparation(Preparation[System]):
                 continue
             found = [values for values in own if wanted.items() <= values.items()]
             if len(found) == 1:
-                found[0] |= given.model_dump(exclude_unset=True, exclude_none=True) | wanted
+                found[0] |= {
+                    key: value
+                    for key, value in given
+                    if key in given.model_fields_set and value is not None
+                } | wanted
+                self._unit_places[found[0]["name"]] = f"units.{at}"
             else:
                 listed = ", ".join(
                     f"{each['element']} {each['index']} at bus {outline.bus_names.get(each['bus'])}"

@@ -39,8 +39,8 @@ class LoadNoise(Section):
 
 class Mitigation(Section):
     proxy_factor: float = Field(default=1.1, ge=1)
-    competitive_lines: list[Bus] = []
-    competitive_trafos: list[Bus] = []
+    competitive_lines: list[Bus] = Field(default_factory=list)
+    competitive_trafos: list[Bus] = Field(default_factory=list)
     enabled: bool = True
 
 
@@ -146,7 +146,7 @@ class System(Common):
     transmission: Network
     wholesale: Wholesale = Field(default_factory=Wholesale)
     units: list[Unit] = Field(default_factory=list)
-    strategies: dict[str, dict[str, Any]] = {}
+    strategies: dict[str, dict[str, Any]] = Field(default_factory=dict)
     feeders: list[Feeder] = Field(default_factory=list)
     events: list[Event] = Field(default_factory=list)
     customer_auction: CustomerAuction | None = None

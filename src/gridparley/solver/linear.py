@@ -7,7 +7,7 @@ import numpy as np
 
 from gridparley.arrays import Bools, Floats
 from gridparley.errors import SolverError
-from gridparley.solver.compiled import ByName, Entries, compile_model, compress
+from gridparley.solver.compiled import ByName, Compiled, Entries, compile_model, compress
 
 TIME_LIMIT_S = 30.0
 _MAX_ITERATIONS = 100_000
@@ -70,7 +70,14 @@ class LinearProgram:
     """A Pyomo model's constraints, compiled once and solved for new bounds and costs."""
 
     def __init__(self, model: Any) -> None:
-        self._model = compiled = compile_model(model)
+        self.__setstate__(compile_model(model))
+
+    def __getstate__(self) -> Compiled:
+        """For checkpoints. Every solve starts cold, so HiGHS itself remembers nothing."""
+        return self._model
+
+    def __setstate__(self, compiled: Compiled) -> None:
+        self._model = compiled
         self._highs = highs_model(
             compiled.entries, compiled.right, compiled.equal, len(compiled.vector({}, 0))
         )

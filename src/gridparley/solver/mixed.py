@@ -38,6 +38,20 @@ class MixedProgram:
         self._highs = highs_model(compiled.entries, compiled.right, compiled.equal, self._columns)
         self._highs.setOptionValue("simplex_iteration_limit", 2**31 - 1)
 
+    def __getstate__(self) -> tuple[Any, ...]:
+        """For checkpoints: the rows as they have been set, in HiGHS's own order."""
+        lp = self._highs.getLp()
+        matrix = lp.a_matrix_
+        parts = (matrix.start_, matrix.index_, matrix.value_, lp.row_lower_, lp.row_upper_)
+        return self.model, *map(np.array, parts)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        MixedProgram.__init__(self, state[0])
+        lp = self._highs.getLp()
+        matrix = lp.a_matrix_
+        matrix.start_, matrix.index_, matrix.value_, lp.row_lower_, lp.row_upper_ = state[1:]
+        self._highs.passModel(lp)
+
     def set_right(self, rows: Ints, right: Floats) -> None:
         """Rows read as in `Compiled`, so one written with `>=` has its signs turned."""
         for row, value in zip(rows.ravel().tolist(), right.ravel().tolist(), strict=True):

@@ -37,6 +37,8 @@ class QuadraticProgram:
 
     def __init__(self, name: str) -> None:
         self._name = name
+        self.failures: list[str] = []
+        """The solves that ended without an optimum, and were tried again another way."""
         self._variables: list[tuple[Floats, Floats, Floats, Floats]] = []
         self._couplings: list[tuple[Ints, Floats, Floats]] = []
         self._matrix: list[Entries] = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
@@ -146,24 +148,28 @@ class QuadraticProgram:
         if not free.any() and not in_cone.any():
             return values, duals
         suits_highs = free.sum() <= _MOST_HIGHS_COLUMNS and not in_cone.any()
-        found = _by_highs(problem) if solver == "highs" and suits_highs else None
-        values[free], duals[used] = found or _by_clarabel(problem, self._name)
+        found = _by_highs(problem, self.failures) if solver == "highs" and suits_highs else None
+        values[free], duals[used] = found or _by_clarabel(problem, self._name, self.failures)
         return values, duals
 
 
-def _by_highs(problem: _Problem) -> tuple[Floats, Floats] | None:
+def _by_highs(problem: _Problem, failures: list[str]) -> tuple[Floats, Floats] | None:
     size = len(problem.cost)
     highs = highs_model(problem.matrix, problem.right, problem.equal, size)
     first, second, bend = problem.hessian
     starts, rows, values = compress((second, first, bend), (size, size))
     highs.passHessian(size, len(values), 1, starts, rows, values)
-    if run_highs(highs, problem.cost, problem.lower, problem.upper) != "Optimal":
-        return None
-    solution = highs.getSolution()
-    return np.array(solution.col_value), -np.array(solution.row_dual)
+    if (status := run_highs(highs, problem.cost, problem.lower, problem.upper)) == "Optimal":
+        solution = highs.getSolution()
+        found = np.array(solution.col_value), -np.array(solution.row_dual)
+        if all(np.isfinite(each).all() for each in found):
+            return found
+        status = "Not a number"
+    failures.append(f"HiGHS: {status}")
+    return None
 
 
-def _by_clarabel(problem: _Problem, name: str) -> tuple[Floats, Floats]:
+def _by_clarabel(problem: _Problem, name: str, failures: list[str]) -> tuple[Floats, Floats]:
     import clarabel
 
     # Clarabel wants its rows by kind, and bounds as rows.
@@ -206,6 +212,7 @@ def _by_clarabel(problem: _Problem, name: str) -> tuple[Floats, Floats]:
         solution = clarabel.DefaultSolver(*data, settings).solve()
         if (status := str(solution.status)) in ("Solved", "AlmostSolved"):
             return np.array(solution.x), np.array(solution.z)[row_of]
+        failures.append(f"Clarabel: {status}")
         if status not in ("InsufficientProgress", "NumericalError", "MaxIterations"):
             break
     raise SolverError(f"Clarabel ended '{name}' with '{status}'")

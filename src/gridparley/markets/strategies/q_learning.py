@@ -20,7 +20,7 @@ class QOptions(Actions):
     reward_per_mwh: Positive = 10.0
     load_levels: int = Field(default=4, ge=1, le=1000)
     load_range_mw: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    price_cuts: list[Positive] = [1.04, 1.08]
+    price_cuts: list[Positive] = Field(default=[1.04, 1.08])
 
     @model_validator(mode="after")
     def _lists_rise(self) -> Self:

@@ -42,6 +42,8 @@ class Insight:
     """What no real bidder knows. Arrays are by unit."""
 
     own: int
+    informed: list[int]
+    """The units that have this insight too."""
     plants: list[Plant]
     offers: list[list[Offer]]
     """[slot of the call][unit]: the latest made at this stage, for a day ahead a day earlier."""

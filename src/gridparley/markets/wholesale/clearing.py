@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridparley.arrays import Floats, Ints
+from gridparley.errors import SolverError
 from gridparley.markets.unmet import HOPELESS
 from gridparley.markets.wholesale.model import RESERVES, market_model
 from gridparley.solver import QuadraticProgram, Solver
 
 # In the QP's scaled units. The curvature shares reserves and shedding among equal offers.
 _NEGLIGIBLE = 1e-7
-_TIE_CURVATURE = 1e-6
+_TIE_CURVATURE, _STIFF_TIE_CURVATURE = 1e-6, 1e-4
 _UP_TIE_PER_MWH = 1e-4
 _FALLBACK_SHARE = 0.1
 
@@ -29,6 +30,12 @@ class UnitOffers:
     ramp_mw_per_min: Floats
     reserve_per_mwh: Floats
     down_per_mwh: Floats
+
+    def cost_per_h(self, mw: Floats) -> Floats:
+        return (self.per_mwh + self.per_mw2h * mw) * mw
+
+    def marginal_per_mwh(self, mw: Floats) -> Floats:
+        return self.per_mwh + 2 * self.per_mw2h * mw
 
 
 @dataclass(frozen=True)
@@ -119,9 +126,17 @@ def clear(
     previous_mw: Floats | None = None,
     unmet: frozenset[int] = frozenset(),
     solver: Solver = "highs",
+    failures: list[str] | None = None,
 ) -> list[Dispatch]:
-    """`previous_mw` starts the ramps; NaN frees a unit. `unmet` limits get only a small penalty."""
-    return _Market(units, slots, rules, previous_mw, unmet).solve(solver)
+    """`previous_mw` starts the ramps; NaN frees a unit. `unmet` limits get only a small penalty.
+
+    Prices may be given as [slot, unit]. Solves that had to be repeated are noted in `failures`.
+    """
+    given = (units, slots, rules, previous_mw, unmet, [] if failures is None else failures)
+    try:
+        return _Market(*given, _TIE_CURVATURE).solve(solver)
+    except SolverError:
+        return _Market(*given, _STIFF_TIE_CURVATURE).solve(solver)
 
 
 class _Market:
@@ -132,6 +147,8 @@ class _Market:
         rules: Rules,
         previous_mw: Floats | None,
         unmet: frozenset[int],
+        failures: list[str],
+        tie_curvature: float,
     ) -> None:
         self._slots, self._rules, self._unmet = slots, rules, unmet
         self._base_mw = max(float(units.p_max_mw.mean()), 1e-3)
@@ -139,6 +156,7 @@ class _Market:
             float(np.abs(units.per_mwh + units.per_mw2h * units.p_max_mw).mean()), 1.0
         )
         self._program = QuadraticProgram("wholesale market")
+        self._program.failures = failures
         model = market_model(len(slots), tuple(units.bus.tolist()), len(slots[0].demand_mw))
         lower, upper = self._bounds(units, previous_mw)
         cost = {
@@ -152,7 +170,7 @@ class _Market:
             "short": rules.reserve_shortage_per_mwh + _UP_TIE_PER_MWH * np.array([1, 0, 0]),
         }
         curvature = dict.fromkeys(
-            (*RESERVES, "shed", "spill", "curtailed"), np.array(_TIE_CURVATURE)
+            (*RESERVES, "shed", "spill", "curtailed"), np.array(tie_curvature)
         )
         self._columns, self._rows = self._program.include(
             model,
@@ -261,11 +279,11 @@ class _Market:
         values, duals = self._program.minimise(solver)
         mw = np.where(np.abs(values) > _NEGLIGIBLE, values, 0.0) * self._base_mw
         prices = duals * self._base_price
-        dispatches = []
+        dispatches, cap = [], self._rules.price_cap_per_mwh
         for at, slot in enumerate(self._slots):
             own = {name: mw[columns[at]] for name, columns in self._columns.items()}
             up, down, spin = np.maximum(prices[self._rows["requirement"][at]], 0)
-            energy_per_mwh = -float(prices[self._balance[at]])
+            energy_per_mwh = min(-float(prices[self._balance[at]]), cap)
             dispatches.append(
                 Dispatch(
                     energy_mw=own["energy"] - own["spill"],
@@ -277,7 +295,7 @@ class _Market:
                     curtailed_mw=own["curtailed"],
                     unbalanced_mw=float(mw[self._unbalanced[at]].sum()),
                     injection_mw=own["injection"],
-                    lmp_per_mwh=prices[self._rows["bus_balance"][at]],
+                    lmp_per_mwh=np.minimum(prices[self._rows["bus_balance"][at]], cap),
                     energy_per_mwh=energy_per_mwh,
                     loss_per_mwh=-energy_per_mwh * slot.network.loss_per_mw + 0 * own["shed"],
                     unmet=self._unmet

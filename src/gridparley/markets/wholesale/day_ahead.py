@@ -1,12 +1,12 @@
-"""The day-ahead market, on a DC network."""
+"""The clearing of the forward markets, on a DC network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from gridparley.arrays import Floats
+from gridparley.arrays import Bools, Floats
 from gridparley.markets.unmet import UnmetLimits
 from gridparley.markets.wholesale.clearing import (
     Dispatch,
@@ -16,8 +16,10 @@ from gridparley.markets.wholesale.clearing import (
     UnitOffers,
     clear,
 )
+from gridparley.markets.wholesale.merit_order import clearing_price, offered_mw, uniform_dispatch
 
 _SLACK_MW = 1e-5
+_PRICES = ("per_mwh", "per_mw2h", "reserve_per_mwh", "down_per_mwh")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,14 @@ class DcNetwork:
     per_mw: Floats
     offset_mw: Floats
     limit_mw: Floats
+
+    def only(self, rows: Bools) -> "DcNetwork":
+        return DcNetwork(self.per_mw[rows], self.offset_mw[rows], self.limit_mw[rows])
+
+    def room_mw(self, dispatch: Dispatch) -> Floats:
+        """To each limit: all forwards, then all backwards."""
+        flows_mw = self.per_mw @ dispatch.injection_mw + self.offset_mw
+        return np.concatenate([self.limit_mw - flows_mw, self.limit_mw + flows_mw])
 
 
 @dataclass(frozen=True)
@@ -47,27 +57,80 @@ class _Schedule:
 
 
 def clear_day_ahead(
-    units: UnitOffers,
+    units: UnitOffers | Sequence[UnitOffers],
     forecasts: Sequence[Forecast],
     network: DcNetwork,
     rules: Rules,
     previous_mw: Floats | None = None,
+    failures: list[str] | None = None,
 ) -> list[Dispatch]:
-    """Slot by slot, and again as one problem only if that breaks a ramp."""
-    per_mw = np.vstack([network.per_mw, -network.per_mw])
-    limit = np.concatenate(
-        [network.limit_mw - network.offset_mw, network.limit_mw + network.offset_mw]
+    """Slot by slot, and again as one problem only if that breaks a ramp.
+
+    Prices may differ from slot to slot. Solves that had to be repeated are noted in `failures`.
+    """
+    offers = [units] * len(forecasts) if isinstance(units, UnitOffers) else units
+    market = _DcMarket(network, rules, failures)
+    dispatches = list(map(market.clear_alone, offers, forecasts))
+    path = np.array(
+        [*([] if previous_mw is None else [previous_mw])] + [each.energy_mw for each in dispatches]
     )
-    watched: set[int] = set()
+    ramp_mw = offers[0].ramp_mw_per_min * rules.slot_minutes
+    if (np.abs(path[1:] - path[:-1]) > ramp_mw + _SLACK_MW).any():
+        by_slot = {key: np.array([getattr(each, key) for each in offers]) for key in _PRICES}
+        return market.clear_within_limits(replace(offers[0], **by_slot), forecasts, previous_mw)
+    return dispatches
 
-    def attempt(slots: list[Slot], start_mw: Floats | None, unmet: frozenset[int]) -> _Schedule:
-        return _Schedule(clear(units, slots, rules, start_mw, unmet))
 
-    def clear_within_limits(some: Sequence[Forecast], start_mw: Floats | None) -> list[Dispatch]:
+class _DcMarket:
+    def __init__(self, network: DcNetwork, rules: Rules, failures: list[str] | None) -> None:
+        self._network, self._rules, self._failures = network, rules, failures
         # Few limits ever bind, so each joins the problem only once it has been broken.
+        self._watched: set[int] = set()
+        self._known: dict[bytes, Dispatch] = {}
+
+    def clear_alone(self, units: UnitOffers, forecast: Forecast) -> Dispatch:
+        data = [getattr(units, key) for key in _PRICES] + list(vars(forecast).values())
+        key = b"".join(np.asarray(each).tobytes() for each in data)
+        if key not in self._known:
+            self._known[key] = (
+                self._in_closed_form(units, forecast)
+                or self.clear_within_limits(units, [forecast], None)[0]
+            )
+        return self._known[key]
+
+    def _in_closed_form(self, units: UnitOffers, forecast: Forecast) -> Dispatch | None:
+        if forecast.required_mw.any() or not (units.per_mw2h > 1e-7).all():
+            return None
+        price = clearing_price(units, float(forecast.demand_mw.sum()))
+        if price is None or abs(price) >= self._rules.shortage_per_mwh:
+            return None
+        paid = min(price, self._rules.price_cap_per_mwh)
+        dispatch = uniform_dispatch(units, offered_mw(units, price), forecast.demand_mw, paid)
+        broken = self._broken(dispatch)
+        self._watched |= broken
+        return None if broken else dispatch
+
+    def _broken(self, dispatch: Dispatch) -> set[int]:
+        return set((self._network.room_mw(dispatch) < -_SLACK_MW).nonzero()[0].tolist())
+
+    def clear_within_limits(
+        self, units: UnitOffers, forecasts: Sequence[Forecast], start_mw: Floats | None
+    ) -> list[Dispatch]:
+        def attempt(slots: list[Slot], unmet: frozenset[int]) -> _Schedule:
+            return _Schedule(
+                clear(units, slots, self._rules, start_mw, unmet, failures=self._failures)
+            )
+
+        network = self._network
         while True:
-            ids = sorted(watched)
-            rows = NetworkRows(per_mw[ids], limit[ids], ids)
+            ids = sorted(self._watched)
+            backwards, at = np.divmod(np.array(ids, dtype=np.intp), max(len(network.limit_mw), 1))
+            sign = 1.0 - 2 * backwards
+            rows = NetworkRows(
+                sign[:, None] * network.per_mw[at],
+                network.limit_mw[at] - sign * network.offset_mw[at],
+                ids,
+            )
             slots = [
                 Slot(
                     each.demand_mw,
@@ -77,18 +140,10 @@ def clear_day_ahead(
                     (),
                     each.curtailable_mw,
                 )
-                for each in some
+                for each in forecasts
             ]
-            dispatches = UnmetLimits().solve(partial(attempt, slots, start_mw)).dispatches
-            flows = np.array([per_mw @ each.injection_mw for each in dispatches])
-            broken = set(np.flatnonzero((flows > limit + _SLACK_MW).any(axis=0)).tolist())
-            if broken <= watched:
+            dispatches = UnmetLimits().solve(partial(attempt, slots)).dispatches
+            broken = set().union(*map(self._broken, dispatches))
+            if broken <= self._watched:
                 return dispatches
-            watched.update(broken)
-
-    dispatches = [clear_within_limits([forecast], None)[0] for forecast in forecasts]
-    path = [each.energy_mw for each in dispatches]
-    moves_mw = np.abs(np.diff(path if previous_mw is None else [previous_mw, *path], axis=0))
-    if (moves_mw > units.ramp_mw_per_min * rules.slot_minutes + _SLACK_MW).any():
-        return clear_within_limits(forecasts, previous_mw)
-    return dispatches
+            self._watched |= broken

@@ -34,6 +34,8 @@ class Standing:
     """Those that real time clears."""
     forgone_mw: Floats | float = 0.0
     """By bus: flexible native load that was not bought, and so is not drawn."""
+    load_parties: list[str] | None = None
+    """By bus: who pays for the native load. By default all is one party."""
     balancing: Position | None = None
     """Real time on the DC network, if the market has worked it out for its own ends."""
 

@@ -1,139 +1,46 @@
-"""The wholesale operator through a run: offers, events, the day-ahead schedule and real time."""
+"""The wholesale operator in real time: events, the grid's limits and losses, and the dispatch."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.unmet import UnmetLimits
-from gridparley.markets.wholesale.clearing import (
-    Bend,
-    Bid,
-    Dispatch,
-    NetworkRows,
-    Rules,
-    Slot,
-    UnitOffers,
-    clear,
-)
-from gridparley.markets.wholesale.day_ahead import DcNetwork, Forecast, clear_day_ahead
-from gridparley.scenario.system import System
-
-
-@dataclass(frozen=True)
-class BulkSystem:
-    """What the operator knows of the transmission network. Arrays are by bus position."""
-
-    buses: list[int]
-    load_mva: Complexes
-    load_scales: Floats
-    fixed_mw: Floats
-    dc: DcNetwork
-
-
-@dataclass(frozen=True)
-class Position:
-    """What was bought and sold a day ahead for one slot."""
-
-    dispatch: Dispatch
-    native_mw: Floats
-    feeders_mw: Floats
+from gridparley.markets.wholesale.clearing import Bend, Bid, Dispatch, NetworkRows, Slot, clear
+from gridparley.markets.wholesale.forward import Standing
+from gridparley.markets.wholesale.setting import Setting
 
 
 class Operator:
-    def __init__(self, system: System, bulk: BulkSystem) -> None:
+    def __init__(self, setting: Setting) -> None:
+        self.setting, system, bulk = setting, setting.system, setting.bulk
         self._system, self._bulk = system, bulk
-        self._position_of = {bus: at for at, bus in enumerate(bulk.buses)}
-        self.feeder_buses = np.array(
-            [self._position_of[each.bus] for each in system.feeders], dtype=np.intp
-        )
+        self.feeder_buses, self.costs = setting.feeder_buses, setting.costs
         self._first_rows = NetworkRows(np.zeros((0, len(bulk.buses))), np.zeros(0), [])
-        settings = system.wholesale
-        self._shares = np.array(
-            [settings.regulation_up_share, settings.regulation_down_share, settings.spinning_share]
-        )
-        self._rules = Rules(
-            system.time.interval_minutes,
-            settings.reserve_minutes,
-            settings.shortage_per_mwh,
-            settings.reserve_shortage_per_mwh,
-        )
-
-        def of_units(key: str) -> Floats:
-            return np.array([getattr(unit, key) for unit in system.units], dtype=float)
-
-        self.costs = UnitOffers(
-            bus=np.array(
-                [self._position_of[unit.bus] for unit in system.units if unit.bus is not None]
-            ),
-            p_min_mw=of_units("p_min_mw"),
-            p_max_mw=of_units("p_max_mw"),
-            per_mwh=of_units("cost_per_mwh"),
-            per_mw2h=of_units("cost_per_mw2h"),
-            ramp_mw_per_min=of_units("ramp_mw_per_min"),
-            reserve_per_mwh=of_units("reserve_per_mwh"),
-            down_per_mwh=of_units("regulation_down_per_mwh"),
-        )
+        self._rules = replace(setting.rules, slot_minutes=system.time.interval_minutes)
         self.is_slack = np.array([unit.element == "ext_grid" for unit in system.units])
         self.fixed_mw = bulk.fixed_mw
-        self._slot_steps = settings.day_ahead_minutes // system.time.interval_minutes
-        self._positions: dict[int, Position] = {}
         self._previous_mw = np.full(len(system.units), np.nan)
-        self._day_ahead_mw: Floats | None = None
 
     def at_buses(self, feeders_mw: Floats) -> Floats:
-        return np.bincount(self.feeder_buses, feeders_mw, len(self._bulk.buses)).astype(float)
+        return self.setting.at_buses(feeders_mw)
 
-    def _native_mva(self, steps: range) -> Complexes:
-        return self._bulk.load_mva * self._bulk.load_scales.take(steps, mode="wrap").mean()
-
-    def plan_day(self, step: int, feeders_mw: Callable[[range], Floats]) -> Floats:
-        """Clear the day that `step` lies in. Returns prices as [step of that day, bus].
-
-        Events are not foreseen. `feeders_mw` forecasts each feeder's import over some steps.
-        """
-        per_day = self._system.time.steps_per_day
-        starts = range(step - step % per_day, step - step % per_day + per_day, self._slot_steps)
-        spans = [range(start, start + self._slot_steps) for start in starts]
-        native, feeders = (
-            [self._native_mva(span).real for span in spans],
-            list(map(feeders_mw, spans)),
-        )
-        forecasts = []
-        for native_mw, imports_mw in zip(native, feeders, strict=True):
-            demand_mw = native_mw + self.at_buses(imports_mw)
-            forecasts.append(
-                Forecast(
-                    demand_mw - self._bulk.fixed_mw,
-                    demand_mw,
-                    self._required_mw(demand_mw),
-                    self.fixed_mw,
-                )
-            )
-        rules = replace(self._rules, slot_minutes=self._system.wholesale.day_ahead_minutes)
-        dispatches = clear_day_ahead(
-            self.costs, forecasts, self._bulk.dc, rules, self._day_ahead_mw
-        )
-        self._day_ahead_mw = dispatches[-1].energy_mw
-        self._positions = dict(zip(starts, map(Position, dispatches, native, feeders), strict=True))
-        return np.repeat([each.lmp_per_mwh for each in dispatches], self._slot_steps, axis=0)
-
-    def _required_mw(self, demand_mw: Floats) -> Floats:
-        return self._shares * max(demand_mw.sum(), 0.0)
-
-    def open(self, interval: int) -> None:
-        system, step = self._system, self._system.time.step(interval)
-        self.position = self._positions[step - step % self._slot_steps]
+    def open(self, interval: int, standing: Standing) -> None:
+        setting, system, step = self.setting, self._system, self._system.time.step(interval)
+        self.standing, self.position = standing, standing.positions[0]
         self._unmet = UnmetLimits()
-        self.step_mva = np.zeros(len(self._bulk.buses), dtype=complex)
-        """Load that events add."""
+        profile_mva = setting.profile_mva(range(step, step + 1))
+        wanted_mva = setting.native_mva(range(step, step + 1))
+        forgone = standing.forgone_mw / np.where(wanted_mva.real > 0, wanted_mva.real, np.inf)
+        self.step_mva = wanted_mva * (1 - forgone) - profile_mva
+        """Load beyond the profile, which is all that the network knows of."""
         for event in system.events_at(interval, "load_step"):
-            self.step_mva[self._position_of[event.bus or 0]] += complex(
+            self.step_mva[setting.position_of[event.bus or 0]] += complex(
                 event.p_mw or 0, event.q_mvar or 0
             )
-        self.native_mva = self._native_mva(range(step, step + 1)) + self.step_mva
+        self.native_mva = profile_mva + self.step_mva
         self._mvar_per_mw = self.native_mva.imag / np.where(
             self.native_mva.real > 0, self.native_mva.real, np.inf
         )
@@ -145,7 +52,7 @@ class Operator:
         factor = np.ones(len(names))
         for event in system.events_at(interval, "price_spike"):
             factor[names == event.unit if event.unit else slice(None)] *= event.factor or 1.0
-        costs = self.costs
+        costs = standing.offers
         self._offers = replace(
             costs,
             p_min_mw=costs.p_min_mw * self.available,
@@ -154,9 +61,17 @@ class Operator:
             per_mw2h=costs.per_mw2h * factor,
         )
         # Reserves follow the forecast, so that they do not move with the negotiation.
-        self._required = self._required_mw(
-            self.position.native_mw + self.at_buses(self.position.feeders_mw)
+        latest = standing.positions[-1]
+        # An auction's volume is no forecast: what it leaves unbought may still be drawn.
+        native_mw = (
+            wanted_mva.real - standing.forgone_mw if system.customer_auction else latest.native_mw
         )
+        self._required = setting.required_mw(native_mw + self.at_buses(latest.feeders_mw))
+
+    def hold_back(self, mw: Floats) -> None:
+        """Capacity by unit that is sold elsewhere, and so is not on offer in the open interval."""
+        offers = self._offers
+        self._offers = replace(offers, p_max_mw=np.maximum(offers.p_max_mw - mw, offers.p_min_mw))
 
     def setpoints_mva(self, dispatch: Dispatch) -> Complexes:
         """What the operator adds to each bus. The slack unit's power is the power flow's result."""
@@ -186,7 +101,7 @@ class Operator:
             self.native_mva.real,
             self._rows(grid, last),
             self._required,
-            bids,
+            [_up_to(bid, self._rules.price_cap_per_mwh) for bid in bids],
             self.fixed_mw,
         )
         # Clarabel, because HiGHS's QP solver is several times slower on this loop.
@@ -228,3 +143,11 @@ class Operator:
 
     def commit(self, dispatch: Dispatch) -> None:
         self._previous_mw = dispatch.energy_mw
+
+
+def _up_to(bid: Bid, cap_per_mwh: float) -> Bid:
+    """No price above the cap reaches a feeder, so it gives up nothing more there."""
+    if bid.per_mwh[-1] <= cap_per_mwh:
+        return bid
+    prices = np.append(bid.per_mwh[bid.per_mwh < cap_per_mwh], cap_per_mwh)
+    return Bid(bid.bus, prices, np.interp(prices, bid.per_mwh, bid.mw))

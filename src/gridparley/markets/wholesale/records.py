@@ -1,82 +1,64 @@
-"""Two-settlement accounting, and the wholesale market's rows in the results."""
+"""Settlement stage by stage, and the wholesale market's rows in the results."""
 
 import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.markets.settlement import Ledger
-from gridparley.markets.wholesale.clearing import Dispatch
+from gridparley.markets.wholesale.accounts import Accounts, Trade, trade_of
 from gridparley.markets.wholesale.model import RESERVES
 from gridparley.markets.wholesale.operator import Operator
 from gridparley.scenario.schema import NATIVE_LOAD, OPERATOR
-from gridparley.scenario.system import System
 from gridparley.tables import Tables, one_row
 
 
-def settle(
-    ledger: Ledger,
-    system: System,
-    operator: Operator,
-    dispatch: Dispatch,
-    made_mw: Floats,
-    imports_mw: Floats,
-    buyers: list[str],
-) -> None:
-    """Day-ahead positions at day-ahead prices, and metered deviations at real-time prices."""
-    ahead = operator.position.dispatch
-    names = [str(unit.name) for unit in system.units]
-    # A shortage a day ahead is shared among the buyers at the bus.
-    wanted_mw = operator.position.native_mw + operator.at_buses(operator.position.feeders_mw)
-    served = 1 - ahead.shed_mw / np.where(wanted_mw > 0, wanted_mw, np.inf)
-    native_ahead_mw = operator.position.native_mw * served - operator.fixed_mw + ahead.curtailed_mw
-    native_mw = (
-        operator.native_mva.real - dispatch.shed_mw - operator.fixed_mw + dispatch.curtailed_mw
-    )
-    feeders_ahead_mw = operator.position.feeders_mw * served[operator.feeder_buses]
+def settle(ledger: Ledger, operator: Operator, metered: Trade) -> None:
+    """Each forward position at its stage's prices, and metered deviations at real-time prices."""
+    setting, standing = operator.setting, operator.standing
+    totals = [*(trade_of(setting, each) for each in standing.positions), metered]
+    accounts, names = Accounts(setting, totals), setting.names
+    buyers = [f"{feeder.name}/utility" for feeder in setting.system.feeders]
+    by_bus = standing.load_parties or [NATIVE_LOAD] * len(metered.native_mw)
+    loads = list(dict.fromkeys(by_bus))
+    owns = np.array(loads)[:, None] == by_bus
 
-    for kind, prices, units_mw, feeders_mw, loads_mw in (
-        ("day_ahead_energy", ahead.lmp_per_mwh, ahead.energy_mw, feeders_ahead_mw, native_ahead_mw),
-        (
-            "real_time_energy",
-            dispatch.lmp_per_mwh,
-            made_mw - ahead.energy_mw,
-            imports_mw - feeders_ahead_mw,
-            native_mw - native_ahead_mw,
-        ),
-    ):
-        ledger.collect_each(names, kind, -1e3 * units_mw, -units_mw * prices[operator.costs.bus])
+    for trade in accounts.changes:
+        kind, prices = f"{trade.stage}_energy", trade.prices.lmp_per_mwh
+        units_mw, feeders_mw = trade.units_mw, trade.feeders_mw
+        ledger.collect_each(names, kind, -1e3 * units_mw, -units_mw * prices[setting.costs.bus])
         ledger.collect_each(
-            buyers, kind, 1e3 * feeders_mw, feeders_mw * prices[operator.feeder_buses]
+            buyers, kind, 1e3 * feeders_mw, feeders_mw * prices[setting.feeder_buses]
         )
-        ledger.collect(NATIVE_LOAD, kind, 1e3 * loads_mw.sum(), float(loads_mw @ prices))
+        loads_mw = owns * (trade.native_mw - trade.fixed_mw)
+        ledger.collect_each(loads, kind, 1e3 * loads_mw.sum(axis=1), loads_mw @ prices)
     # The surplus of nodal prices, from congestion and marginal losses.
     ledger.collect(OPERATOR, "network_rent", 0.0, -ledger.market_income_per_h)
 
-    loads_mw = np.maximum(
-        np.append(imports_mw, (operator.native_mva.real - dispatch.shed_mw).sum()), 1e-12
-    )
-    for kind, prices, held_mw in (
-        ("day_ahead_reserve", ahead.reserve_per_mwh, ahead.reserve_mw),
-        ("real_time_reserve", dispatch.reserve_per_mwh, dispatch.reserve_mw - ahead.reserve_mw),
-    ):
-        earned = prices @ held_mw
+    loads_mw = np.maximum(np.append(metered.feeders_mw, owns @ metered.native_mw), 1e-12)
+    for trade in accounts.changes:
+        kind, earned = f"{trade.stage}_reserve", trade.reserve_income
         ledger.collect_each(names, kind, 0 * earned, -earned)
         ledger.collect_each(
-            [*buyers, NATIVE_LOAD], kind, 0 * loads_mw, earned.sum() * loads_mw / loads_mw.sum()
+            [*buyers, *loads], kind, 0 * loads_mw, earned.sum() * loads_mw / loads_mw.sum()
         )
+    # An owner that serves load takes over its wholesale bill, and charges it the retail rate.
+    for kind, paid in (("served_load", accounts.served_bill), ("retail", -accounts.retail_income)):
+        ledger.collect_each(names, kind, 1e3 * np.copysign(accounts.served_mw, paid), paid)
+        ledger.collect(NATIVE_LOAD, kind, 1e3 * accounts.served_mw.sum(), -float(paid.sum()))
     ledger.check_balance()
 
 
 def tables(
-    system: System,
-    operator: Operator,
-    dispatch: Dispatch,
-    made_mw: Floats,
-    ledger: Ledger,
-    buses: list[int],
+    operator: Operator, metered: Trade, ledger: Ledger, added_mw: Floats | float = 0.0
 ) -> Tables:
-    ahead, costs, hours = operator.position.dispatch, operator.costs, system.time.interval_h
-    names = [str(unit.name) for unit in system.units]
-    cost = (costs.per_mwh + costs.per_mw2h * made_mw) * made_mw * hours
+    """`added_mw` is what units made for other markets, which pay for it."""
+    setting, system = operator.setting, operator.setting.system
+    ahead, dispatch, made_mw = (
+        operator.position.dispatch,
+        metered.prices,
+        metered.units_mw + added_mw,
+    )
+    names, buses = setting.names, setting.bulk.buses
+    cost = setting.costs.cost_per_h(made_mw) * system.time.interval_h
     income = np.array([ledger.income[name] for name in names])
     return {
         "intervals": one_row(

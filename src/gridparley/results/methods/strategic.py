@@ -4,7 +4,12 @@ from typing import Any
 
 from gridparley.results.methods.common import RowsOf, View
 
-TABLE_KEYS: dict[str, tuple[str, ...]] = {}
+TABLE_KEYS: dict[str, tuple[str, ...]] = {
+    "forward": (),
+    "bids": ("unit",),
+    "market_days": ("day",),
+    "unit_days": ("day", "unit"),
+}
 STORED: dict[str, list[str]] = {}
 
 
