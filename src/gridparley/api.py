@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.errors import bad_input, choices
-from gridparley.launch.federation import Mode, run_study
+from gridparley.launch.federation import Mode
+from gridparley.launch.session import folder_for, run_to_end
 from gridparley.prepare import prepare
-from gridparley.results.folder import create_results
+from gridparley.results.opening import open_results
 from gridparley.results.reader import Results, load_results
 from gridparley.scenario.files import AnyStudy
 from gridparley.scenario.overrides import Overrides
@@ -40,16 +41,18 @@ def run(
     out: str | Path | None = None,
     mode: str = "process",
     overwrite: bool = False,
+    resume: bool = False,
     **changes: Any,
 ) -> Results:
     """Run a scenario, and return its tables. `changes` are the keywords of `load_scenario`.
 
     Raises `InputError` before anything starts, or `RunError` if the run ends early. Intervals that
-    do not converge raise nothing: look at `Results.converged`.
+    do not converge raise nothing: look at `Results.converged`. With `resume`, it continues the run
+    that `out` holds.
     """
     if mode not in tuple(Mode):
         raise bad_input("mode", "", f"no mode '{mode}'. {choices(mode, Mode)}")
     study = load_scenario(scenario, **changes)
-    folder = create_results(study, None if out is None else Path(out), overwrite)
-    run_study(study.scenario, folder, Mode(mode))
+    with open_results(study, folder_for(scenario, out, resume), overwrite, resume) as folder:
+        run_to_end(study, folder, Mode(mode))
     return load_results(folder)

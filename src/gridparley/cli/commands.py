@@ -36,6 +36,7 @@ def run(
     scenario: o.ScenarioName,
     out: o.ResultsFolder = None,
     overwrite: o.Overwrite = False,
+    resume: o.Resume = False,
     mode: o.LaunchMode = "process",
     network: o.Network = None,
     mechanism: o.Mechanism = None,
@@ -48,16 +49,20 @@ def run(
     """Run a scenario, and write its results and report."""
     with exit_codes():
         from gridparley.cli.progress import progress_bar
-        from gridparley.launch.federation import Mode, run_study
+        from gridparley.launch.federation import Mode
+        from gridparley.launch.session import folder_for, run_to_end
         from gridparley.prepare import prepare
-        from gridparley.results.folder import create_results
+        from gridparley.results.opening import is_finished, open_results
 
         study = prepare(
             scenario, o.overrides(network, mechanism, start, intervals, seed, variant, settings)
         )
-        results = create_results(study, out, overwrite)
-        with progress_bar(study.scenario.name, study.scenario.time.intervals) as on_progress:
-            summary = run_study(study.scenario, results, Mode(mode), on_progress)
+        with open_results(study, folder_for(scenario, out, resume), overwrite, resume) as results:
+            if is_finished(results):
+                print("The run had already finished; nothing was computed.")
+            title, count = study.scenario.name, study.scenario.time.intervals
+            with progress_bar(title, count, results) as on_progress:
+                summary = run_to_end(study, results, Mode(mode), on_progress)
         finish(summary, results)
 
 

@@ -48,6 +48,9 @@ Settings = Annotated[
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier call wrote there.")]
+Resume = Annotated[
+    bool, Option("--resume", help="Continue the run in the results folder, if there is one.")
+]
 LaunchMode = Annotated[
     Literal["process", "thread", "direct"],
     Option(help="Federates as processes, as threads, or as plain calls without HELICS."),

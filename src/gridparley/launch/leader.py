@@ -4,18 +4,25 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from gridparley.checkpoints.classes import CheckpointError
+from gridparley.checkpoints.journal import Journal
+from gridparley.checkpoints.snapshot import Keeper
 from gridparley.grid.layout import Layout, TransmissionLayout
+from gridparley.negotiation.keeping import KeptGrid
 from gridparley.negotiation.market_side import GridLink, MarketSide
-from gridparley.results.appending import TableFiles
+from gridparley.results.survival import full_disk_explained, in_use
 from gridparley.results.writer import ResultsWriter
 from gridparley.scenario.files import AnyStudy
 
 
 class Leader:
     def __init__(self, study: AnyStudy, results: Path) -> None:
+        """It goes on from what `results` holds."""
         self._study, self._results = study, results
         self._market = MarketSide(study)
-        self.first_interval = 0
+        with full_disk_explained(results):
+            self._journal = Journal(study, results)
+        self.first_interval = self._journal.first_interval
 
     def lead(
         self,
@@ -25,10 +32,29 @@ class Leader:
         begin: Callable[[int], float | None],
     ) -> None:
         """`begin` is told of each interval, and may give a tariff from outside for it."""
+        if self.first_interval == self._study.scenario.time.intervals:
+            return
+        results, journal = self._results, self._journal
         layouts = self._market.meet(feeders, transmission)
-        with closing(TableFiles(self._results)) as files:
-            writer = ResultsWriter(self._results, files.append)
+        with in_use(results), full_disk_explained(results), closing(journal.files):
+            writer = ResultsWriter(results, journal.append)
             writer.write_networks(layouts)
-            for interval in range(self.first_interval, self._study.scenario.time.intervals):
-                tariff_per_kwh = begin(interval)
-                writer.commit(interval, self._market.run_interval(interval, grid, tariff_per_kwh))
+            try:
+                self._run(writer, grid, begin)
+            except CheckpointError as error:
+                raise journal.reject(error) from error
+
+    def _run(
+        self, writer: ResultsWriter, link: GridLink, begin: Callable[[int], float | None]
+    ) -> None:
+        journal, keeper = self._journal, Keeper(self._market)
+        grid = KeptGrid(link, journal.checkpoint.networks if journal.checkpoint else {})
+        if journal.checkpoint:
+            keeper.restore(journal.checkpoint.market)
+        for interval in range(self.first_interval, self._study.scenario.time.intervals):
+            tariff_per_kwh = begin(interval)
+            grid.wants_snapshots = journal.is_due(interval)
+            writer.commit(interval, self._market.run_interval(interval, grid, tariff_per_kwh))
+            journal.committed(interval)
+            if grid.wants_snapshots:
+                journal.save(interval + 1, keeper, grid)

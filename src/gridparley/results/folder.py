@@ -3,12 +3,15 @@
 import itertools
 import json
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from gridparley.errors import bad_input
 from gridparley.results.names import INPUTS, LOGS, NETWORKS, OWN_FILES, SUMMARY
 from gridparley.results.summary import start_summary
+from gridparley.results.survival import CHECKPOINTS, LOCK, in_use, keep_reserve
 from gridparley.scenario.files import SCENARIO_FILE, AnyStudy, SystemStudy, scenario_text
+from gridparley.scenario.schema import TableSource
 from gridparley.textfiles import read_bytes
 
 
@@ -16,10 +19,16 @@ def create_results(study: AnyStudy, out: Path | None, overwrite: bool) -> Path:
     """With no `out`, the first free one of `results/NAME`, `results/NAME-2` and so on."""
     inputs = bundle(study)
     try:
-        folder = _claim(out, overwrite) if out else _claim_free(study.scenario.name)
-        write_files(folder, inputs)
-        (folder / LOGS).mkdir(exist_ok=True)
-        start_summary(folder, study)
+        folder = out or _claim_free(study.scenario.name)
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()) and not (holds_results(folder) or _is_unstarted(folder)):
+            raise bad_input(folder, "", "is not empty, and holds no results. Give a new folder.")
+        with in_use(folder, alone=True):
+            _clear(folder, overwrite)
+            write_files(folder, inputs)
+            (folder / LOGS).mkdir(exist_ok=True)
+            keep_reserve(folder)
+            start_summary(folder, study)
     except OSError as error:
         message = f"cannot be written ({error.strerror}). Give another folder with --out."
         raise bad_input(out or "results", "", message) from None
@@ -28,14 +37,22 @@ def create_results(study: AnyStudy, out: Path | None, overwrite: bool) -> Path:
 
 def bundle(study: AnyStudy) -> dict[Path, bytes]:
     """The scenario and its data as files that run from any folder."""
-    scenario, files = study.scenario, {}
-    sources = []
-    for number, source in enumerate(scenario.profiles):
-        name = INPUTS / Path(source.file).name
-        name = name.with_stem(f"{name.stem}-{number}") if name in files else name
-        files[name] = read_bytes(study.folder / source.file)
-        sources.append(source.model_copy(update={"file": name.as_posix()}))
-    changes: dict[str, object] = {"profiles": sources}
+    scenario, files = study.scenario, dict[Path, bytes]()
+
+    def copied(sources: Sequence[TableSource]) -> list[TableSource]:
+        copies = []
+        for number, source in enumerate(sources):
+            name = INPUTS / Path(source.file).name
+            while name in files:
+                name = name.with_stem(f"{name.stem}-{number}")
+            files[name] = read_bytes(study.folder / source.file)
+            copies.append(source.model_copy(update={"file": name.as_posix()}))
+        return copies
+
+    changes: dict[str, object] = {"profiles": copied(scenario.profiles)}
+    if isinstance(study, SystemStudy) and (auction := study.scenario.customer_auction):
+        history = copied(auction.history)
+        changes["customer_auction"] = auction.model_copy(update={"history": history})
     if study.outline and study.outline.stored:
         file_name, text = study.outline.stored
         files[INPUTS / file_name] = text.encode()
@@ -64,11 +81,16 @@ def write_files(folder: Path, files: dict[Path, bytes]) -> None:
         (folder / name).write_bytes(content)
 
 
+def default_folder(name: str) -> Path:
+    stem = "".join(letter if letter.isalnum() or letter in "-_" else "-" for letter in name)
+    return Path("results", stem[:100])
+
+
 def _claim_free(name: str) -> Path:
-    stem = "".join(letter if letter.isalnum() or letter in "-_" else "-" for letter in name)[:100]
-    Path("results").mkdir(exist_ok=True)
+    first = default_folder(name)
+    first.parent.mkdir(exist_ok=True)
     for number in itertools.count(1):
-        folder = Path("results", stem if number == 1 else f"{stem}-{number}")
+        folder = first if number == 1 else first.with_name(f"{first.name}-{number}")
         try:
             folder.mkdir()
         except FileExistsError:
@@ -77,25 +99,26 @@ def _claim_free(name: str) -> Path:
     raise AssertionError
 
 
-def _claim(folder: Path, overwrite: bool) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    if any(folder.iterdir()):
-        if not _holds_results(folder):
-            raise bad_input(folder, "", "is not empty, and holds no results. Give a new folder.")
-        if not overwrite:
-            remedy = "Move it away, or give another folder or --overwrite."
-            raise bad_input(folder, "", f"already holds results. {remedy}")
-        # Files that the user added beside the results stay.
-        for name in OWN_FILES:
-            (folder / name).unlink(missing_ok=True)
-        for subfolder in (INPUTS, LOGS, NETWORKS):
-            shutil.rmtree(folder / subfolder, ignore_errors=True)
-    # Of two runs that start at once with the same folder, only one gets past this.
-    (folder / SUMMARY).touch(exist_ok=False)
-    return folder
+def _clear(folder: Path, overwrite: bool) -> None:
+    if holds_results(folder) and not overwrite:
+        remedy = "Move it away, or give another folder, --resume or --overwrite."
+        raise bad_input(folder, "", f"already holds results. {remedy}")
+    # Until the summary is filled in, the folder counts as unstarted, whenever a kill comes.
+    (folder / SUMMARY).write_bytes(b"")
+    # Files that the user added beside the results stay.
+    for name in set(OWN_FILES) - {SUMMARY}:
+        (folder / name).unlink(missing_ok=True)
+    for subfolder in (CHECKPOINTS, INPUTS, LOGS, NETWORKS):
+        shutil.rmtree(folder / subfolder, ignore_errors=True)
 
 
-def _holds_results(folder: Path) -> bool:
+def _is_unstarted(folder: Path) -> bool:
+    """Whether a run was killed while it made the folder."""
+    names = {Path(path.name) for path in folder.iterdir()}
+    return names == {LOCK} or (names >= {LOCK, SUMMARY} and not (folder / SUMMARY).stat().st_size)
+
+
+def holds_results(folder: Path) -> bool:
     try:
         return (
             "gridparley" in json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["versions"]

@@ -4,6 +4,7 @@ import json
 import platform
 import shutil
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import nullcontext, suppress
 from functools import cache
 from importlib import metadata
@@ -55,6 +56,7 @@ def start_summary(folder: Path, study: AnyStudy) -> None:
             dict.fromkeys(each.scenario.market.mechanism for each in feeders.values())
         )
         or "none",
+        "grid": scenario.negotiation.grid,
         "seed": scenario.seed,
         "homes": sum(
             copies.get(name, 1) * home.count
@@ -71,7 +73,8 @@ def start_summary(folder: Path, study: AnyStudy) -> None:
         "versions": {"gridparley": __version__, "python": platform.python_version()}
         | {library: metadata.version(library) for library in _LIBRARIES},
     }
-    replace_text(folder / SUMMARY, json.dumps(recounted(folder, summary), indent=2) + "\n")
+    # Rows that a resumed run finds are not counted until they have been checked.
+    replace_text(folder / SUMMARY, json.dumps(recounted(folder, summary, 0), indent=2) + "\n")
 
 
 def update_summary(
@@ -89,13 +92,20 @@ def update_summary(
     return summary
 
 
-def recounted(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+def recounted(
+    folder: Path, summary: dict[str, Any], committed: int | None = None
+) -> dict[str, Any]:
     """With its figures taken from the intervals that are committed now."""
-    committed, hours = count_committed(folder), summary["interval_minutes"] / 60
+    committed = count_committed(folder) if committed is None else committed
+    hours = summary["interval_minutes"] / 60
     statuses, broken, rounds = Counter[str](), dict.fromkeys(_STAGES, 0), Counter[int]()
     totals = dict.fromkeys([*(f"{name}_kw" for name in _ENERGIES), "unmet_kwh"], 0.0)
     unsolved = 0
-    for row in committed_rows(folder, "intervals", committed):
+
+    def rows(table: str) -> Iterable[dict[str, str]]:
+        return committed_rows(folder, table, committed) if committed else ()
+
+    for row in rows("intervals"):
         statuses[row["status"]] += 1
         rounds[int(row["rounds"])] += 1
         unsolved += row["violations_delivered"] == ""
@@ -103,16 +113,15 @@ def recounted(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
             broken[stage] += row[f"violations_{stage}"] not in ("", "0")
         for column in totals:
             totals[column] += float(row.get(column) or 0)
-    violations = committed_rows(folder, "violations", committed)
     layouts = json.loads((folder / LAYOUT).read_text(encoding="utf-8")) if committed else {}
     summary = summary | {
         "intervals": committed,
         "intervals_converged": statuses["converged"],
         "intervals_by_status": dict(statuses),
         "intervals_with_violations": broken,
-        "intervals_unsolved_as_delivered": unsolved,
+        "intervals_unsolved_as_delivered": 0 if _is_gridless(summary) else unsolved,
         "plans_with_violations": len(
-            {row["interval"] for row in violations if row["stage"] == "plan"}
+            {row["interval"] for row in rows("violations") if row["stage"] == "plan"}
         ),
         "rounds": sum(number * times for number, times in rounds.items()),
         "rounds_max": max(rounds, default=0),
@@ -127,10 +136,14 @@ def recounted(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     }
     if notes := read_notes(folder):
         summary["resume_notes"] = notes
-    rows_of = cache(lambda table: list(committed_rows(folder, table, committed)))
+    rows_of = cache(lambda table: list(rows(table)))
     for method in METHODS:
         summary |= method.summarise(rows_of, hours)
     return summary
+
+
+def _is_gridless(summary: dict[str, Any]) -> bool:
+    return summary.get("grid") == "none"
 
 
 def all_converged(summary: dict[str, Any]) -> bool:
@@ -149,6 +162,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         f"{broken['final']} as agreed, {broken['delivered']} as delivered. "
         f"Most rounds in one: {summary['rounds_max']}.",
     ]
+    if _is_gridless(summary):
+        lines[1] = "No power flow was solved: the wholesale market ran alone, on its DC network."
     if unsolved := summary["intervals_unsolved_as_delivered"]:
         lines.append(f"Intervals whose delivery has no power-flow solution: {unsolved}.")
     who = "Homes" if summary["participants"] == ["homes"] else "Participants"
@@ -161,10 +176,11 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         if energy["local_supply"]
         else kwh(energy["feed_in"])
     )
-    lines.append(
-        f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed "
-        f"{kwh(energy['curtailed'])} of renewables."
-    )
+    if summary["participants"] and not _is_gridless(summary):
+        lines.append(
+            f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed "
+            f"{kwh(energy['curtailed'])} of renewables."
+        )
     if energy["shed"]:
         lines.append(f"{who}' load was shed: {kwh(energy['shed'])}.")
     if energy["shortage"]:
@@ -182,7 +198,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
             f"Vehicles and flexible or thermal loads went short of {kwh(energy['unmet'])}."
         )
     lines += [line for method in METHODS for line in method.sentences(summary)]
-    for name, network in summary["networks"].items():
+    for name, network in () if _is_gridless(summary) else summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]
     return lines + summary.get("resume_notes", [])
 
@@ -192,7 +208,8 @@ def _headline(summary: dict[str, Any]) -> str:
     if summary["status"] != "complete":
         return f"Not complete ({summary['status']}): {count} of {planned} intervals are committed."
     if all_converged(summary):
-        return f"All {count} intervals converged." if count > 1 else "The interval converged."
+        did = "cleared" if _is_gridless(summary) else "converged"
+        return f"All {count} intervals {did}." if count > 1 else f"The interval {did}."
     others = summary["intervals_by_status"].items()
     detail = ", ".join(f"{number} {status}" for status, number in others if status != "converged")
     return (

@@ -22,6 +22,10 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 LOCK_WAIT_S = 3.0
 
 
+class CheckpointRejected(Exception):
+    """The run must be started once more, and will then do without its checkpoints."""
+
+
 class DiskFullError(OSError):
     pass
 
