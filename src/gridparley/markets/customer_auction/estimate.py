@@ -43,7 +43,7 @@ def estimate(
     pool: Floats, level: int, rules: CustomerAuction, random: np.random.Generator
 ) -> Floats:
     """A Monte Carlo range from each window, as [window, 3, hour]."""
-    hours, ranges = pool.shape[1], []
+    hours, ranges = len(pool.T), []
     coverage = random.uniform(_LEAST_COVERAGE, _MOST_COVERAGE, hours)
     for window in windows(pool, rules):
         kept = thin(window, level)
