@@ -1,12 +1,11 @@
 """A whole simulated day, start-up and report included, against bare `runpp` calls."""
 
-import compileall
 import statistics
 import sys
 import tempfile
 from pathlib import Path
 
-from measure import measure
+from measure import compile_sources, judge, measure, run_command
 
 REPEATS = 3
 # Scenario: the most time as a share of the baseline's, then the most MB in one process and in all.
@@ -19,9 +18,7 @@ def meets_targets(scenario: str) -> bool:
     # The two alternate, so that a machine whose speed drifts treats them alike.
     for _ in range(REPEATS):
         with tempfile.TemporaryDirectory() as out:
-            ours.append(
-                measure([sys.executable, "-m", "gridparley", "run", scenario, "--out", out])
-            )
+            ours.append(measure(run_command(scenario, out)))
             bare.append(measure([*baseline, *map(str, Path(out, "networks").iterdir())]))
         print(
             f"{scenario}: {ours[-1].wall_s:.1f} s, bare runpp {bare[-1].wall_s:.1f} s", flush=True
@@ -33,16 +30,12 @@ def meets_targets(scenario: str) -> bool:
         "MB in the largest process": max(each.largest_process_mb for each in ours),
         "MB in all": max(each.all_processes_mb for each in ours),
     }
-    met = []
-    for (name, value), most in zip(measured.items(), TARGETS[scenario], strict=True):
-        met.append(value <= most)
-        print(f"  {name}: {value:.3g} (target {most:g}{'' if met[-1] else ', MISSED'})")
+    pairs = zip(measured.items(), TARGETS[scenario], strict=True)
+    met = [judge(name, value, most=most) for (name, value), most in pairs]
     return all(met)
 
 
 if __name__ == "__main__":
-    # An install compiles its modules, as it did pandapower's. A checkout may not have.
-    for folder in ("src", "federates"):
-        compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=1)
+    compile_sources()
     outcomes = [meets_targets(scenario) for scenario in sys.argv[1:] or TARGETS]
     sys.exit(0 if all(outcomes) else 1)

@@ -5,6 +5,7 @@ import time
 import timeit
 
 import numpy as np
+from measure import judge
 
 from gridparley.markets.game import PricingGame, Seller
 
@@ -33,9 +34,5 @@ if __name__ == "__main__":
         print(f"{size:,} sellers exactly: {1e3 * time_s:.1f} ms")
     # Caches make single steps uneven, so growth is taken over the whole range.
     growth = (times_s[-1] / times_s[0]) ** (1 / (len(SIZES) - 1))
-    met = play.converged and growth <= MOST_GROWTH
-    print(
-        f"  10 times the sellers: {growth:.1f} times the time (target "
-        f"{MOST_GROWTH}{'' if met else ', MISSED'})"
-    )
+    met = judge("time for 10 times the sellers", growth, most=MOST_GROWTH) and play.converged
     sys.exit(0 if met else 1)

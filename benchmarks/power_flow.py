@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pandapower as pp
 import power_grid_model as pgm
+from measure import judge
 
 from gridparley.grid.balanced import BalancedFeeder
 from gridparley.grid.feeder import OperatingPoint
@@ -106,9 +107,9 @@ def meets_target(name: str) -> bool:
     feeder = BalancedFeeder(copy.deepcopy(net), net.load.bus.unique().tolist(), hold_taps=True)
     nothing = np.zeros(net.load.bus.nunique(), complex)
 
-    def by_runpp(scale: float) -> np.ndarray:
+    def by_runpp(scale: float, tolerance_mva: float = 1e-8) -> np.ndarray:
         net.load["scaling"] = scale
-        pp.runpp(net, tolerance_mva=1e-10, numba=pp.NUMBA_INSTALLED)
+        pp.runpp(net, tolerance_mva=tolerance_mva, numba=pp.NUMBA_INSTALLED)
         return net.res_bus.vm_pu.to_numpy()
 
     by_runpp(1.0)
@@ -121,7 +122,8 @@ def meets_target(name: str) -> bool:
     }
     times_ms, error_pu = {each: [] for each in solvers}, dict.fromkeys(solvers, 0.0)
     for scale in SCALES:
-        exact_pu = by_runpp(scale).copy()
+        # At its usual tolerance, `runpp` itself is off by more than the target.
+        exact_pu = by_runpp(scale, 1e-12 if len(net.bus) > 100 else 1e-10).copy()
         for solver, solve in solvers.items():
             calls, started = 1 if solver == "runpp" else 20, time.perf_counter()
             for _ in range(calls):
@@ -136,9 +138,8 @@ def meets_target(name: str) -> bool:
             f"  {solver}: {median_ms[solver]:.3f} ms, {ratio[solver]:.0f} times faster, "
             f"within {error_pu[solver]:.0e} pu"
         )
-    met = ratio["gridparley"] >= LEAST_RATIO and error_pu["gridparley"] <= MOST_ERROR_PU
-    print(f"  target {LEAST_RATIO} times and {MOST_ERROR_PU:g} pu{'' if met else ', MISSED'}")
-    return met
+    is_fast = judge("times faster", ratio["gridparley"], least=LEAST_RATIO)
+    return judge("error in pu", error_pu["gridparley"], most=MOST_ERROR_PU) and is_fast
 
 
 if __name__ == "__main__":
