@@ -1,29 +1,30 @@
 """The broker entry of a `helics run` federation. It supervises as `gridparley run` would."""
 
-import shutil
+import os
 from pathlib import Path
 
 from gridparley.cli.outcome import exit_codes, finish
-from gridparley.launch.board import Board
-from gridparley.launch.federation import supervise
-from gridparley.launch.members import Members
+from gridparley.launch.federation import check_launch, supervise
+from gridparley.launch.members import siblings
+from gridparley.launch.remote import gathered_hosts
 from gridparley.prepare import prepare
-from gridparley.results.folder import create_results
+from gridparley.results.opening import RESUME_VARIABLE, open_results
 from gridparley.scenario.overrides import Overrides
 
 
 def main() -> None:
-    board = Board.of_siblings()
-    members = Members(board)
-    with exit_codes():
-        try:
-            study = prepare(Path.cwd(), Overrides())
-            results = create_results(study, Path("results").resolve(), overwrite=False)
-            finish(supervise(study.scenario, results, board, members, lambda done: None), results)
-        finally:
-            board.order_stop()
-            members.end()
-            shutil.rmtree(board.folder, ignore_errors=True)
+    with siblings() as members, exit_codes():
+        study = prepare(Path.cwd(), Overrides())
+        check_launch(study.scenario, "export")
+        resume = os.environ.get(RESUME_VARIABLE) == "1"
+        with (
+            gathered_hosts(study.scenario, Path.cwd()) as hosts,
+            open_results(
+                study, Path("results").resolve(), overwrite=False, resume=resume
+            ) as results,
+        ):
+            summary = supervise(study.scenario, results, members, hosts)
+        finish(summary, results)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The feeder federate: it solves every feeder for whatever the market proposes."""
+"""The feeder federate: it solves its share of the feeders for whatever the market proposes."""
 
 from importlib import import_module
 
@@ -14,7 +14,7 @@ def preload() -> None:
 def serve(post: Post) -> None:
     from gridparley.negotiation.feeder_side import FeederSide
 
-    feeders = FeederSide(post.study)
+    feeders = FeederSide(post.study, post.seat.feeders)
     link = post.connect(
         publishes=dict.fromkeys([keys.FEEDER_LAYOUTS, keys.FEEDER_ANSWER], ""),
         reads=dict.fromkeys([keys.START, keys.REQUEST], ""),

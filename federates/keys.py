@@ -1,4 +1,4 @@
-"""The HELICS keys. Those with a unit carry a plain number, for federates that are not ours."""
+"""The keys of our own messages, then those of the HELICS values for federates that are not ours."""
 
 START = "transactive/start"
 REQUEST = "transactive/request"

@@ -1,25 +1,36 @@
-"""A federate's connection to HELICS. docs/architecture.md explains the timing."""
+"""A federate's connection to HELICS. docs/helics.md explains the timing."""
 
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import IntEnum
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import helics
 from pydantic import BaseModel
 
 from gridparley.launch.board import Activity, Briefing, Pulse
-from gridparley.negotiation.messages import Request, Start, Tagged
+from gridparley.negotiation.messages import Answer, Layouts, Request, Start, Tagged
+from gridparley.scenario.roster import feeder_names, roster
+from gridparley.scenario.system import AnyScenario
 
 from . import keys
+from .wire import UNTAGGED, Card, Letter, Wire
 
 MessageT = TypeVar("MessageT", bound=BaseModel)
 TaggedT = TypeVar("TaggedT", bound=Tagged)
 
 
+def encode(message: BaseModel) -> bytes:
+    return message.__pydantic_serializer__.to_json(message)
+
+
+def decode(content: bytes, kind: type[MessageT]) -> MessageT:
+    return kind.model_validate_json(content)
+
+
 class Turn(IntEnum):
-    """Each round has one millisecond for each. A value is visible from the next turn on."""
+    """Each round has one millisecond for each. A number is visible from the next turn on."""
 
     MARKET = 0
     FEEDER = 1
@@ -32,11 +43,14 @@ class Link:
         name: str,
         briefing: Briefing,
         pulse: Pulse,
-        interval_minutes: int,
+        scenario: AnyScenario,
         publishes: dict[str, str],
         reads: dict[str, str],
     ) -> None:
-        self._pulse, self._interval_ms = pulse, interval_minutes * 60_000
+        self._pulse, self._interval_ms = pulse, scenario.time.interval_minutes * 60_000
+        self._seats, self._feeders = roster(scenario), feeder_names(scenario)
+        # Only outside federates need the clock to tell them whose turn it is.
+        self.takes_turns = bool(scenario.federation.outside_federates)
         info = helics.helicsCreateFederateInfo()
         helics.helicsFederateInfoSetCoreTypeFromString(info, briefing.core_type)
         helics.helicsFederateInfoSetCoreName(info, f"{name}-{briefing.run_id}")
@@ -46,24 +60,31 @@ class Link:
         self._federate = helics.helicsCreateValueFederate(name, info)
         self._publications = {
             key: helics.helicsFederateRegisterGlobalTypePublication(
-                self._federate, key, "double" if unit else "string", unit
+                self._federate, key, "double", unit
             )
             for key, unit in publishes.items()
+            if unit
         }
         self._inputs = {
             key: helics.helicsFederateRegisterSubscription(self._federate, key, unit)
             for key, unit in reads.items()
+            if unit
         }
+        self._card = Card(
+            publishes=[key for key, unit in publishes.items() if not unit],
+            reads=[key for key, unit in reads.items() if not unit],
+        )
+        self._wire = Wire(self._federate, name, [peer for peer in self._seats if peer != name])
         self._now_ms = 0
 
     def start(self, greetings: dict[str, BaseModel]) -> None:
         """Greetings can be read by the others as soon as they have started."""
         self._pulse.show(Activity.WAITING)
-        helics.helicsFederateEnterInitializingMode(self._federate)
+        helics.helicsFederateEnterExecutingMode(self._federate)
+        self._wire.introduce(self._card)
+        self._pulse.show(Activity.WORKING)
         for key, message in greetings.items():
             self.publish(key, message)
-        helics.helicsFederateEnterExecutingMode(self._federate)
-        self._pulse.show(Activity.WORKING)
 
     def begin(self, interval: int) -> None:
         self._pulse.interval = interval
@@ -73,7 +94,8 @@ class Link:
         self.wait_into(interval, len(Turn) * round_number + turn + 1)
 
     def wait_into(self, interval: int, offset_ms: int) -> None:
-        time_ms = interval * self._interval_ms + offset_ms
+        """Where no turns are taken, the clock stays at the interval's first millisecond."""
+        time_ms = interval * self._interval_ms + (offset_ms if self.takes_turns else 1)
         if time_ms == self._now_ms:
             return
         self._pulse.show(Activity.WAITING)
@@ -93,8 +115,14 @@ class Link:
                 if request.action == "commit":
                     break
 
+    def commit_of(self, interval: int) -> Request:
+        """The request that ends the interval, for a federate that takes no part in the rounds."""
+        rounds = (self.read_tagged(keys.REQUEST, Request, interval, at) for at in itertools.count())
+        return next(request for request in rounds if request.action == "commit")
+
     def publish_number(self, key: str, value: float) -> None:
-        helics.helicsPublicationPublishDouble(self._publications[key], value)
+        if self.takes_turns:
+            helics.helicsPublicationPublishDouble(self._publications[key], value)
 
     def read_number(self, key: str, held: bool) -> float:
         """`held` accepts the last value again; otherwise there must be a new one."""
@@ -107,32 +135,72 @@ class Link:
         return value
 
     def publish(self, key: str, message: BaseModel) -> None:
-        # The reader's binding compiles, and keeps, a C type for each new length. Padding to a
-        # few lengths saves that.
-        text = message.model_dump_json()
-        padded = text.ljust(1 << len(text).bit_length())
-        helics.helicsPublicationPublishString(self._publications[key], padded)
+        tag = (message.interval, message.round) if isinstance(message, Tagged) else UNTAGGED
+        whole = None
+        for peer in self._wire.readers[key]:
+            feeders = self._seats[peer].feeders
+            if isinstance(message, Request) and 0 < len(feeders) < len(message.orders):
+                content = encode(_share_of(message, feeders))
+            else:
+                content = whole = whole or encode(message)
+            self._wire.send(peer, key, Letter(tag, content))
 
     def read(self, key: str, kind: type[MessageT]) -> MessageT:
-        # An input keeps its last value for ever, so a silent peer would look like a live one.
-        if not helics.helicsInputIsUpdated(self._inputs[key]):
-            raise helics.HelicsException(f"no new value of {key} has arrived")
-        return kind.model_validate_json(helics.helicsInputGetString(self._inputs[key]))
+        """A greeting."""
+        return self._read(key, kind, UNTAGGED)
 
     def read_tagged(
         self, key: str, kind: type[TaggedT], interval: int, round_number: int
     ) -> TaggedT:
-        message = self.read(key, kind)
-        if (message.interval, message.round) != (interval, round_number):
-            found = f"interval {message.interval}, round {message.round}"
-            raise helics.HelicsException(f"{key} is from {found}, not round {round_number}")
-        return message
+        """Earlier messages under the key that were left unread are dropped."""
+        return self._read(key, kind, (interval, round_number))
+
+    def _read(self, key: str, kind: type[MessageT], tag: tuple[int, int]) -> MessageT:
+        messages = []
+        for peer in self._wire.publishers[key]:
+            self._pulse.show(Activity.WAITING)
+            while (letter := self._wire.receive(peer, key)).tag < tag:
+                pass
+            self._pulse.show(Activity.WORKING)
+            if letter.tag != tag:
+                raise ValueError(f"{key} is from interval and round {letter.tag}, not {tag}")
+            messages.append(decode(letter.content, kind))
+        return cast(MessageT, _as_one(messages, self._feeders)) if messages[1:] else messages[0]
 
     def finish(self) -> None:
+        # Nobody may leave while a message of theirs is still on its way.
+        self.wait_for(self._pulse.interval + 1, 0, Turn.MARKET)
         self._pulse.show(Activity.WAITING)
         helics.helicsFederateDisconnect(self._federate)
 
     def abort(self, reason: str) -> None:
-        """Without this, the others would run on with stale values."""
+        """Without this, the others would wait, or run on with stale values."""
+        self._wire.stop_peers()
         with suppress(helics.HelicsException):
             helics.helicsFederateGlobalError(self._federate, 1, reason)
+
+
+def _share_of(request: Request, feeders: tuple[str, ...]) -> Request:
+    return request.model_copy(
+        update={
+            field: _picked(getattr(request, field), feeders)
+            for field in ("orders", "boundaries", "restore")
+        }
+    )
+
+
+def _as_one(parts: list[Any], feeders: list[str]) -> BaseModel:
+    """What one federate with all the feeders would have sent. Sums and rows follow its order."""
+    if isinstance(parts[0], Layouts):
+        networks = {name: each for part in parts for name, each in part.networks.items()}
+        return Layouts(networks=_picked(networks, feeders))
+    answer = Answer.joined(parts)
+    return answer.model_copy(
+        update={
+            field: _picked(getattr(answer, field), feeders) for field in ("verdicts", "receipts")
+        }
+    )
+
+
+def _picked(by_name: dict[str, Any], names: list[str] | tuple[str, ...]) -> dict[str, Any]:
+    return {name: by_name[name] for name in names if name in by_name}

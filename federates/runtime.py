@@ -18,6 +18,8 @@ import helics
 from gridparley.errors import ExitCode
 from gridparley.launch.board import (
     LEADER,
+    NAME_VARIABLE,
+    SUPERVISOR,
     Activity,
     Board,
     Briefing,
@@ -25,13 +27,13 @@ from gridparley.launch.board import (
     Pulse,
     process_state,
 )
-from gridparley.launch.federation import SUPERVISOR, close_results
 from gridparley.results.names import LOGS
 from gridparley.scenario.files import read_checked_study
+from gridparley.scenario.roster import roster
 
 from .link import Link
 
-_POLL_S = 0.05
+_POLL_S = 0.1
 _BRIEFING_WAIT_S = 600.0
 
 
@@ -42,12 +44,13 @@ class Post:
         self._name, self._briefing, self.pulse = name, briefing, pulse
         self.results = Path(briefing.results)
         self.study = read_checked_study(self.results)
+        self.seat = roster(self.study.scenario)[name]
         self.link: Link | None = None
 
     def connect(self, publishes: dict[str, str], reads: dict[str, str]) -> Link:
         """Both map keys to units. A key without a unit carries one of our messages."""
-        minutes = self.study.scenario.time.interval_minutes
-        self.link = Link(self._name, self._briefing, self.pulse, minutes, publishes, reads)
+        scenario = self.study.scenario
+        self.link = Link(self._name, self._briefing, self.pulse, scenario, publishes, reads)
         return self.link
 
 
@@ -68,15 +71,22 @@ def run_as_process(name: str, program: Program, preload: Callable[[], None]) -> 
     # Ctrl-C reaches the whole process group. The supervisor alone acts on it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     board = Board(Path(sys.argv[1])) if sys.argv[1:] else Board.of_siblings()
+    name = os.environ.get(NAME_VARIABLE, name)
     pulse = Pulse(board, name)
     # The main thread may be blocked inside HELICS, where nothing can interrupt it.
-    threading.Thread(target=_leave_when_abandoned, args=(name, board, pulse), daemon=True).start()
+    guard = threading.Thread(target=_leave_when_abandoned, args=(name, board, pulse), daemon=True)
+    guard.start()
     # Imports make many objects and no garbage; collecting would cost a sixth of their time.
     gc.disable()
     preload()
     gc.freeze()
     gc.enable()
-    _exit(ExitCode.OK if _run(name, program, board, pulse) else ExitCode.FAILED)
+    if _run(name, program, board, pulse):
+        _exit(ExitCode.OK)
+    if board.failures():
+        # `helics run` would kill the supervisor before it has found the cause and told the others.
+        guard.join()
+    _exit(ExitCode.FAILED)
 
 
 def _exit(code: ExitCode) -> NoReturn:
@@ -114,13 +124,20 @@ def _run(name: str, program: Program, board: Board, pulse: Pulse) -> bool:
 def _await_briefing(board: Board) -> Briefing:
     deadline = time.monotonic() + _BRIEFING_WAIT_S
     while (briefing := board.briefing()) is None:
-        if board.stop_ordered() or time.monotonic() > deadline:
+        if board.stop_ordered() or (time.monotonic() > deadline and not board.beat(SUPERVISOR)):
             raise RuntimeError("the run's broker did not start")
-        time.sleep(0.01)
+        time.sleep(0.02)
     return briefing
 
 
 def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
+    try:
+        _await_end(name, board, pulse)
+    finally:
+        _exit(ExitCode.FAILED)
+
+
+def _await_end(name: str, board: Board, pulse: Pulse) -> None:
     while not board.stop_ordered():
         supervisor = board.beat(SUPERVISOR)
         if supervisor and process_state(supervisor.pid) == "gone":
@@ -128,7 +145,8 @@ def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
             failure = Failure(SUPERVISOR, interval, "its process was killed or crashed")
             print(failure, file=sys.stderr)
             if name == LEADER and (briefing := board.briefing()):
+                from gridparley.launch.federation import close_results
+
                 close_results(Path(briefing.results), "failed", failure)
             break
         time.sleep(_POLL_S)
-    _exit(ExitCode.FAILED)

@@ -21,15 +21,13 @@ class HelicsGrid:
         link, interval, number = self._link, request.interval, request.round
         link.wait_for(interval, number, Turn.MARKET)
         link.publish(keys.REQUEST, request)
-        for name, boundary in request.boundaries.items():
-            for key, value in zip(
-                keys.to_feeder(name), (boundary.vm_pu, boundary.lmp_per_mwh), strict=True
-            ):
-                link.publish_number(key, value)
-        link.wait_for(
-            *((interval, number + 1) if request.action == "check" else (interval + 1, 0)),
-            Turn.MARKET,
-        )
+        if link.takes_turns:
+            for name, boundary in request.boundaries.items():
+                numbers = (boundary.vm_pu, boundary.lmp_per_mwh)
+                for key, value in zip(keys.to_feeder(name), numbers, strict=True):
+                    link.publish_number(key, value)
+            following = (interval, number + 1) if request.action == "check" else (interval + 1, 0)
+            link.wait_for(*following, Turn.MARKET)
         return Answer.joined(
             [
                 link.read_tagged(key, Answer, interval, number)

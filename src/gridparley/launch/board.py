@@ -1,11 +1,14 @@
 """A folder through which the supervisor and the federates of one run keep track of each other.
 
 HELICS alone cannot say who died or who is stuck, and under `helics run` we start nobody ourselves.
+Each host has its own board.
 """
 
 import json
+import mmap
 import os
 import struct
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -13,19 +16,16 @@ from typing import Self
 
 import psutil
 
-from gridparley.scenario.system import AnyScenario, System
 from gridparley.textfiles import replace_text
 
 LEADER = "transactive"
-_FEDERATES = (LEADER, "feeder", "transmission", "frequency")
+SUPERVISOR = "broker"
+NAME_VARIABLE = "GRIDPARLEY_FEDERATE"
+"""Tells apart the federates that run the same program."""
+STOP_COMMAND = "gridparley-stop"
+MOST_COMMAND_BYTES = 60_000
 
 _BEAT = struct.Struct("<4q")
-
-
-def federates_of(scenario: AnyScenario) -> tuple[str, ...]:
-    if not isinstance(scenario, System):
-        return _FEDERATES[:2]
-    return _FEDERATES if scenario.frequency else _FEDERATES[:3]
 
 
 class Activity(IntEnum):
@@ -33,6 +33,8 @@ class Activity(IntEnum):
     WORKING = 1
     WAITING = 2
     DONE = 3
+    FROZEN = 4
+    """Its process is stopped, as only the supervisor can see."""
 
 
 @dataclass(frozen=True)
@@ -99,20 +101,28 @@ class Board:
         return Briefing(**json.loads(raw)) if raw else None
 
     def post_failure(self, failure: Failure) -> None:
+        (self.folder / f"{failure.federate}.spare").unlink(missing_ok=True)
         self._post(f"{failure.federate}.failure", failure)
 
     def failures(self) -> list[Failure]:
-        posted = (self._read(f"{name}.failure") for name in _FEDERATES)
+        posted = map(self._read, self._names(".failure"))
         return [Failure(**json.loads(raw)) for raw in posted if raw]
 
+    def _names(self, suffix: str) -> list[str]:
+        return sorted(path.name for path in self.folder.glob(f"*{suffix}"))
+
     def order_stop(self) -> None:
-        (self.folder / "stop").touch()
+        # Those who never get the order are killed.
+        with suppress(OSError):
+            (self.folder / "stop").touch()
 
     def stop_ordered(self) -> bool:
         return (self.folder / "stop").exists() or not self.folder.exists()
 
     def pids(self) -> list[int]:
-        return [beat.pid for name in _FEDERATES if (beat := self.beat(name))]
+        """Of the federates on this host."""
+        names = {name.removesuffix(".beat") for name in self._names(".beat")} - {SUPERVISOR}
+        return [beat.pid for name in names if (beat := self.beat(name))]
 
     def beat(self, name: str) -> Beat | None:
         raw = self._read(f"{name}.beat")
@@ -126,18 +136,20 @@ class Pulse:
     """One member's own entry on the board."""
 
     def __init__(self, board: Board, name: str) -> None:
-        self._file = (board.folder / f"{name}.beat").open("wb", buffering=0)
-        self._count = 0
-        self.interval = -1
-        self.show(Activity.STARTING)
+        self._pid, self._count, self.interval = os.getpid(), 0, -1
+        # Room to report a failure, should the disk fill up.
+        (board.folder / f"{name}.spare").write_bytes(bytes(16_384))
+        with (board.folder / f"{name}.beat").open("w+b", buffering=0) as file:
+            file.write(_BEAT.pack(self._pid, self.interval, self._count, Activity.STARTING))
+            # Mapped, so that a beat costs no system call.
+            self._entry = mmap.mmap(file.fileno(), _BEAT.size)
 
     def show(self, activity: Activity) -> None:
         self._count += 1
-        self._file.seek(0)
-        self._file.write(_BEAT.pack(os.getpid(), self.interval, self._count, activity))
+        self._entry[:] = _BEAT.pack(self._pid, self.interval, self._count, activity)
 
     def close(self) -> None:
-        self._file.close()
+        self._entry.close()
 
 
 def process_state(pid: int) -> str:

@@ -1,4 +1,4 @@
-"""Writes a scenario as a folder that `helics run` can start."""
+"""Writes a scenario as a folder that `helics run` can start, with one more for each other host."""
 
 import json
 import shlex
@@ -6,41 +6,56 @@ import sys
 from pathlib import Path
 
 from gridparley.errors import bad_input
-from gridparley.launch.board import federates_of
-from gridparley.launch.federation import SUPERVISOR
+from gridparley.launch.board import NAME_VARIABLE, SUPERVISOR
+from gridparley.launch.federation import check_launch
+from gridparley.launch.manifest import MANIFEST_FILE, Manifest
 from gridparley.launch.members import ONE_THREAD, module_of
 from gridparley.results.folder import bundle, write_files
 from gridparley.scenario.files import AnyStudy
+from gridparley.scenario.hosts import MAIN_HOST
+from gridparley.scenario.roster import federates_on
+from gridparley.scenario.system import AnyScenario
 
 RUNNER_FILE = Path("runner.json")
+_HOSTS = Path("hosts")
 
 
-def runner_config(name: str, commands: dict[str, list[str]]) -> dict[str, object]:
+def _runner_file(scenario: AnyScenario, host: str) -> bytes:
+    # A folder that goes to another machine cannot know where Python is.
+    python = "python3" if scenario.federation.hosts else sys.executable
     # Our broker is an ordinary entry, because the built-in one takes no flags. It comes first, so
     # that `helics run` gives it a second to record a failure before killing it.
-    return {
-        "name": name,
-        "broker": False,
-        "federates": [
-            {
-                "name": member,
-                "directory": ".",
-                "host": "localhost",
-                "exec": shlex.join(commands[member]),
-                "env": ONE_THREAD,
-            }
-            for member in commands
-        ],
+    members = (SUPERVISOR if host == MAIN_HOST else "host", *federates_on(scenario, host))
+    entries = [
+        {
+            "name": member,
+            "directory": ".",
+            "host": "localhost",
+            "exec": shlex.join([python, "-m", module_of(member)]),
+            "env": ONE_THREAD | ({NAME_VARIABLE: member} if "-" in member else {}),
+        }
+        for member in members
+    ]
+    config = {"name": scenario.name, "broker": False, "federates": entries}
+    return (json.dumps(config, indent=2) + "\n").encode()
+
+
+def _homes(scenario: AnyScenario) -> dict[str, Path]:
+    return {MAIN_HOST: Path()} | {
+        host.name: _HOSTS / host.name for host in scenario.federation.hosts
     }
 
 
 def export(study: AnyStudy, folder: Path, overwrite: bool) -> Path:
-    commands = {
-        member: [sys.executable, "-m", module_of(member)]
-        for member in (SUPERVISOR, *federates_of(study.scenario))
-    }
-    config = json.dumps(runner_config(study.scenario.name, commands), indent=2) + "\n"
-    files = bundle(study) | {RUNNER_FILE: config.encode()}
+    """Returns the main host's runner file."""
+    scenario, inputs = study.scenario, bundle(study)
+    files: dict[Path, bytes] = {}
+    check_launch(scenario, "export")
+    for host, home in _homes(scenario).items():
+        own = inputs | {RUNNER_FILE: _runner_file(scenario, host)}
+        if scenario.federation.hosts:
+            own[MANIFEST_FILE] = Manifest.of(host, inputs).model_dump_json(indent=2).encode()
+        files |= {home / name: content for name, content in own.items()}
     if not overwrite and (present := [name for name in files if (folder / name).exists()]):
         raise bad_input(folder / present[0], "", "exists. Give another folder, or --overwrite.")
     try:
@@ -50,3 +65,17 @@ def export(study: AnyStudy, folder: Path, overwrite: bool) -> Path:
             folder, "", f"cannot be written ({error.strerror}). Give another."
         ) from None
     return folder / RUNNER_FILE
+
+
+def instructions(scenario: AnyScenario, runner: Path) -> str:
+    """What the user does next."""
+    start = f"helics run --path {shlex.quote(str(runner))}"
+    if not scenario.federation.hosts:
+        return f"Start it with: {start}"
+    lines = [f"On the main host ({scenario.federation.address}): {start}"]
+    lines += [
+        f"Copy {runner.parent / home} to host {host}, and in it: helics run --path {RUNNER_FILE}"
+        for host, home in _homes(scenario).items()
+        if host != MAIN_HOST
+    ]
+    return "\n".join([*lines, "On each host, `python3` must be the Python that has gridparley."])

@@ -1,25 +1,24 @@
 """Runs one federation from start to end, and closes its results folder whatever happens."""
 
-import tempfile
 import threading
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from enum import StrEnum
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gridparley.errors import RunError
-from gridparley.launch.board import LEADER, Board, Failure, Pulse, federates_of
-from gridparley.launch.members import Members, Processes, Threads
+from gridparley.errors import RunError, bad_input
+from gridparley.launch.board import LEADER, SUPERVISOR, Failure
+from gridparley.launch.members import Members, Threads, own_members
+from gridparley.launch.remote import Hosts
 from gridparley.launch.watch import watch
 from gridparley.results.names import LOGS
 from gridparley.results.summary import RunStatus, update_summary
 from gridparley.results.writer import count_committed, drop_uncommitted
+from gridparley.scenario.roster import roster
 from gridparley.scenario.system import AnyScenario
-
-SUPERVISOR = "broker"
 
 OnProgress = Callable[[int], None]
 
@@ -30,27 +29,53 @@ class Mode(StrEnum):
     DIRECT = "direct"
 
 
+def check_launch(scenario: AnyScenario, mode: str) -> None:
+    """Raises InputError if the scenario cannot run that way. `mode` may also be `export`."""
+    gridless, outside = scenario.negotiation.grid == "none", scenario.federation.outside_federates
+    if gridless and (outside or mode == "export"):
+        remedy = "remove federation.outside_federates" if outside else "use `gridparley run`"
+        fault = "'none' runs the market alone, with no HELICS federation"
+        raise bad_input(scenario.name, "negotiation.grid", f"{fault}. Change it, or {remedy}.")
+    if outside and mode == Mode.DIRECT:
+        fault = "cannot join in mode direct, which has no HELICS"
+        raise bad_input(
+            scenario.name, "federation.outside_federates", f"{fault}. Use mode process or thread."
+        )
+
+
 def run_study(
-    scenario: AnyScenario, results: Path, mode: Mode, on_progress: OnProgress = lambda done: None
+    scenario: AnyScenario,
+    results: Path,
+    mode: Mode,
+    on_progress: OnProgress = lambda done: None,
+    report: bool = True,
+    members: Members | None = None,
 ) -> dict[str, Any]:
-    """Run the scenario in a folder made by `create_results`. Returns the summary."""
+    """Run the scenario in a folder made by `create_results`, on this host. Returns the summary.
+
+    `members` come from `own_members`, if the caller has given them a head start.
+    """
+    check_launch(scenario, mode)
     if mode == Mode.DIRECT or scenario.negotiation.grid == "none":
-        return _run_directly(results, on_progress)
-    with tempfile.TemporaryDirectory(prefix="gridparley-", ignore_cleanup_errors=True) as folder:
-        board = Board(Path(folder))
-        members = Threads(board) if mode == Mode.THREAD else Processes(board)
-        return supervise(scenario, results, board, members, on_progress)
+        return _run_directly(results, on_progress, report)
+    with nullcontext(members) if members else own_members(mode) as own:
+        return supervise(scenario, results, own, Hosts(), on_progress, report)
 
 
 def supervise(
-    scenario: AnyScenario, results: Path, board: Board, members: Members, on_progress: OnProgress
+    scenario: AnyScenario,
+    results: Path,
+    members: Members,
+    hosts: Hosts,
+    on_progress: OnProgress = lambda done: None,
+    report: bool = True,
 ) -> dict[str, Any]:
     """Raises RunError if a federate fails. Ctrl-C is passed on once everything has been closed."""
-    Pulse(board, SUPERVISOR).close()
+    board = members.board
     status: RunStatus = "failed"
     failure: Failure | None = None
     try:
-        failure = _run(scenario, results, board, members, on_progress)
+        failure = _run(scenario, results, members, hosts, on_progress, report)
         status = "failed" if failure else "complete"
     except KeyboardInterrupt as interrupt:
         leader = board.beat(LEADER)
@@ -60,16 +85,17 @@ def supervise(
     except Exception as error:
         failure = Failure(SUPERVISOR, None, f"{type(error).__name__}: {error}")
     finally:
+        hosts.dismiss(failure)
         if status != "complete":
             board.order_stop()
         members.end()
         if status != "complete":
             drop_uncommitted(results)
         summary = close_results(results, status, failure)
-    return _conclude(results, summary, failure)
+    return _conclude(results, summary, failure, report)
 
 
-def _run_directly(results: Path, on_progress: OnProgress) -> dict[str, Any]:
+def _run_directly(results: Path, on_progress: OnProgress, report: bool) -> dict[str, Any]:
     from gridparley.launch.direct import run_directly
 
     status: RunStatus = "failed"
@@ -94,7 +120,7 @@ def _run_directly(results: Path, on_progress: OnProgress) -> dict[str, Any]:
         if status != "complete":
             drop_uncommitted(results)
         summary = close_results(results, status, failure)
-    return _conclude(results, summary, failure)
+    return _conclude(results, summary, failure, report)
 
 
 def _interruption(interrupt: KeyboardInterrupt, interval: int | None, results: Path) -> Failure:
@@ -103,13 +129,16 @@ def _interruption(interrupt: KeyboardInterrupt, interval: int | None, results: P
     return failure
 
 
-def _conclude(results: Path, summary: dict[str, Any], failure: Failure | None) -> dict[str, Any]:
+def _conclude(
+    results: Path, summary: dict[str, Any], failure: Failure | None, report: bool
+) -> dict[str, Any]:
     if failure:
         kept = f"{count_committed(results)} committed intervals are kept in {results}"
         raise RunError(
             f"{failure}. {kept}.", failure.federate, failure.interval, failure.cause, results
         )
-    import_module("gridparley.results.report").write_report(results)
+    if report:
+        import_module("gridparley.results.report").write_report(results)
     return summary
 
 
@@ -125,9 +154,15 @@ def close_results(results: Path, status: RunStatus, failure: Failure | None) -> 
 
 
 def _run(
-    scenario: AnyScenario, results: Path, board: Board, members: Members, on_progress: OnProgress
+    scenario: AnyScenario,
+    results: Path,
+    members: Members,
+    hosts: Hosts,
+    on_progress: OnProgress,
+    report: bool,
 ) -> Failure | None:
-    names = federates_of(scenario)
+    everyone = tuple(roster(scenario))
+    names = tuple(name for name in everyone if name not in hosts.federates)
     members.start(names, results)
     from gridparley.launch.broker import running_broker
 
@@ -135,18 +170,21 @@ def _run(
     preload = threading.Thread(target=import_module, args=("pandas",), daemon=True)
 
     def progress(done: int) -> None:
-        if done and preload.ident is None:
+        if report and done and preload.ident is None:
             preload.start()
         on_progress(done)
 
     settings = scenario.federation
-    with running_broker(results, len(names), isinstance(members, Threads), settings) as briefing:
-        board.post_briefing(briefing)
-        failure = watch(board, names, settings.timeout_s, members.exit_of, progress)
+    threads = isinstance(members, Threads)
+    with running_broker(results, everyone, threads, settings, hosts.address) as briefing:
+        members.board.post_briefing(briefing)
+        hosts.brief(briefing)
+        failure = watch(members, names, hosts, settings.timeout_s, progress)
         if failure:
             # `helics run` may kill us within a second of a federate's death.
             close_results(results, "failed", failure)
-            board.order_stop()
+            hosts.dismiss(failure)
+            members.board.order_stop()
     if not failure and count_committed(results) != scenario.time.intervals:
         return Failure(LEADER, count_committed(results), "it finished with intervals missing")
     if preload.ident is not None:

@@ -2,30 +2,32 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
-from gridparley.launch.board import LEADER, Activity, Beat, Board, Failure, process_state
+from gridparley.launch.board import LEADER, Activity, Beat, Failure, process_state
+from gridparley.launch.members import Members
+from gridparley.launch.remote import Hosts
 
 _POLL_S = 0.05
 # Importing the libraries and loading a large network may take longer than any one round.
 _LEAST_START_UP_S = 120.0
 
-Exit = Callable[[str], str | None]
-"""How a federate ended, or None while it runs or if that is not known."""
-
 
 def watch(
-    board: Board,
+    members: Members,
     names: tuple[str, ...],
+    hosts: Hosts,
     timeout_s: float,
-    exit_of: Exit,
     on_progress: Callable[[int], None],
 ) -> Failure | None:
+    """`names` are the federates on this host."""
     last: dict[str, Beat | None] = {}
-    quiet_s = 0.0
+    quiet_s = doubt_s = 0.0
     while True:
-        ended = {name: _ending(board, name, exit_of) for name in names}
-        # Read after the endings, so that a federate which has finished is not taken for dead.
-        beats, failures = {name: board.beat(name) for name in names}, board.failures()
+        beats, failures = look(members, names)
+        for report in hosts.reports():
+            beats |= report.beats
+            failures += report.failures
         busy = {
             name: beat for name, beat in beats.items() if not beat or beat.activity != Activity.DONE
         }
@@ -40,29 +42,46 @@ def watch(
         allowed_s = timeout_s if interval is not None else max(timeout_s, _LEAST_START_UP_S)
         if firsthand := [failure for failure in failures if not failure.secondhand]:
             return firsthand[0]
-        reporters = {failure.federate for failure in failures}
-        for name in busy:
-            if (ending := ended[name]) and name not in reporters:
-                return Failure(name, interval, ending)
+        if lost := hosts.lost(interval):
+            return lost
         if failures or quiet_s >= allowed_s:
-            return _blame(busy, interval, failures, allowed_s)
+            # The true cause may be on another host, or on the way there.
+            if doubt_s >= hosts.longest_silence_s:
+                return _blame(busy, interval, failures, allowed_s)
+            doubt_s += _POLL_S
         last = beats
         time.sleep(_POLL_S)
 
 
-def _ending(board: Board, name: str, exit_of: Exit) -> str | None:
-    beat = board.beat(name)
-    gone = beat is not None and process_state(beat.pid) == "gone"
-    return exit_of(name) or (
-        "its process ended without a word; it was killed or crashed" if gone else None
-    )
+def look(members: Members, names: tuple[str, ...]) -> tuple[dict[str, Beat | None], list[Failure]]:
+    """How the federates on this host are doing. Those that reported a failure come first."""
+    board = members.board
+    states = {name: process_state(beat.pid) for name in names if (beat := board.beat(name))}
+    vanished = "its process ended without a word; it was killed or crashed"
+    endings = {
+        name: members.exit_of(name) or (vanished if states.get(name) == "gone" else None)
+        for name in names
+    }
+    # Read after the endings, so that a federate which has finished is not taken for dead.
+    beats, failures = {name: board.beat(name) for name in names}, board.failures()
+    reporters = {failure.federate for failure in failures}
+    for name, beat in beats.items():
+        if name in reporters or (beat and beat.activity == Activity.DONE):
+            continue
+        if ending := endings[name]:
+            known = beats.get(LEADER) or beat
+            interval = known.interval if known and known.interval >= 0 else None
+            failures.append(Failure(name, interval, ending))
+        elif beat and states.get(name) == "frozen":
+            beats[name] = replace(beat, activity=Activity.FROZEN)
+    return beats, failures
 
 
 def _blame(
     busy: dict[str, Beat | None], interval: int | None, failures: list[Failure], allowed_s: float
 ) -> Failure:
     for name, beat in busy.items():
-        if beat and process_state(beat.pid) == "frozen":
+        if beat and beat.activity == Activity.FROZEN:
             return Failure(name, interval, "it hung: its process is stopped and does not answer")
     if failures:
         return failures[0]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridparley.scenario.fields import Positive, Section
+from gridparley.scenario.fields import NonNegative, Positive, Section
 
 LOOPBACK = "127.0.0.1"
 MAIN_HOST = "main"
@@ -28,9 +28,9 @@ class Host(Section):
 
     # It names a folder.
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")
-    feeders: list[str] = []
+    feeders: list[str] = Field(default_factory=list)
     feeder_federates: FeederFederates = 1
-    federates: list[Literal["transmission", "frequency"]] = []
+    federates: list[Literal["transmission", "frequency"]] = Field(default_factory=list)
 
 
 class Federation(Section):
@@ -38,10 +38,11 @@ class Federation(Section):
     tick_s: float = Field(default=1.0, ge=0.25)
     port: int | None = Field(default=None, ge=1024, le=65_000)
     outside_federates: int = Field(default=0, ge=0, le=1000)
+    checkpoint_every_s: NonNegative | None = None
     feeder_federates: FeederFederates = 1
     address: Annotated[str, AfterValidator(_check_address)] = LOOPBACK
     join_s: Positive = 300.0
-    hosts: list[Host] = []
+    hosts: list[Host] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _can_be_found(self) -> Self:
