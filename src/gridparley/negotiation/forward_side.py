@@ -37,12 +37,7 @@ class ForwardSide:
                 np.array(layout.dc.offset_mw),
                 np.array(layout.dc.limit_mw),
             ),
-            branches=getattr(layout.dc, "branches", None)
-            or [
-                (b.table, b.index)
-                for b in layout.branches
-                if b.max_loading_percent and b.in_service
-            ],
+            branches=layout.dc.branches,
         )
         self.setting = Setting(system, bulk)
         self.market: ForwardMarket

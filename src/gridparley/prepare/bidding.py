@@ -1,10 +1,10 @@
 """The checks and completions of strategies, served load, mitigation and runs without the grid."""
 
 from collections import Counter
-from collections.abc import Callable
 
 from gridparley.errors import InputError
 from gridparley.markets.strategies.registry import find_strategy, plant_of
+from gridparley.prepare.branches import find_branch
 from gridparley.prepare.preparation import Preparation
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.parsing import parse_section
@@ -72,9 +72,7 @@ def place_served_load(
         preparation.update(units=units)
 
 
-def place_competitive_branches(
-    preparation: Preparation[System], find_branch: Callable[[str, int | str], int]
-) -> Findings:
+def place_competitive_branches(preparation: Preparation[System], outline: Outline) -> Findings:
     wholesale = preparation.scenario.wholesale
     if (rule := wholesale.mitigation) is None:
         return
@@ -82,7 +80,7 @@ def place_competitive_branches(
         key = f"competitive_{table}s"
         try:
             rule = rule.model_copy(
-                update={key: [find_branch(table, each) for each in getattr(rule, key)]}
+                update={key: [find_branch(outline, table, each) for each in getattr(rule, key)]}
             )
         except ValueError as error:
             yield f"wholesale.mitigation.{key}", str(error)

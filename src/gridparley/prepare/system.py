@@ -1,13 +1,13 @@
 """The checks and completions of a scenario with a transmission system."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gridparley.errors import InputError, Problem, choices
 from gridparley.markets.registry import buys_wholesale
 from gridparley.prepare import bidding
+from gridparley.prepare.branches import find_branch
 from gridparley.prepare.customer_auction import complete_customer_auction
 from gridparley.prepare.preparation import Preparation
 from gridparley.prepare.regulation import complete_regulation
@@ -59,7 +59,7 @@ class SystemPreparation(Preparation[System]):
         self.note(self._complete_units(outline))
         self.note(bidding.complete_strategies(self, self._unit_places))
         self.note(bidding.place_served_load(self, outline, self._unit_places))
-        self.note(bidding.place_competitive_branches(self, partial(_find_branch, outline)))
+        self.note(bidding.place_competitive_branches(self, outline))
         self.note(bidding.check_stages(self.scenario))
         self.note(self._place_feeders(outline))
         self.note(self._complete_events(outline))
@@ -222,7 +222,7 @@ class SystemPreparation(Preparation[System]):
             return event.model_copy(update={"bus": outline.find_bus(event.bus)})
         if event.branch is not None:
             table = event.kind.removesuffix("_outage")
-            return event.model_copy(update={"branch": _find_branch(outline, table, event.branch)})
+            return event.model_copy(update={"branch": find_branch(outline, table, event.branch)})
         return event
 
     def _prepare_feeders(self, overrides: Overrides) -> dict[str, Study]:
@@ -298,29 +298,3 @@ def _check_unit(values: dict[str, Any], taken: set[str]) -> Findings:
     if values["name"] in taken or "/" in values["name"]:
         yield "units", f"{which} needs a name of its own, without a slash."
     taken.add(values["name"])
-
-
-def _find_branch(outline: Outline, table: str, branch: int | str) -> int:
-    """By index, by name, or by its two buses, as in "6-8"."""
-    frame, names = outline.net[table], outline.bus_names
-    ends = frame[["from_bus", "to_bus"] if table == "line" else ["hv_bus", "lv_bus"]]
-    spans = {
-        index: [names.get(bus) or str(bus) for bus in pair]
-        for index, pair in zip(frame.index, ends.to_numpy(), strict=True)
-    }
-    found = [
-        int(index)
-        for index, pair in spans.items()
-        if (
-            branch == index
-            if isinstance(branch, int)
-            else branch in (frame["name"][index], "-".join(pair), "-".join(pair[::-1]))
-        )
-    ]
-    if len(found) != 1:
-        valid = choices(branch, ("-".join(pair) for pair in spans.values()))
-        raise ValueError(
-            f"{branch!r} matches {len(found)} {table}s. "
-            f"Give an index, a name, or two buses. {valid}"
-        )
-    return found[0]

@@ -1,5 +1,6 @@
 """The clearing of the forward markets, on a DC network."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,9 +17,15 @@ from gridparley.markets.wholesale.clearing import (
     UnitOffers,
     clear,
 )
-from gridparley.markets.wholesale.merit_order import clearing_price, offered_mw, uniform_dispatch
+from gridparley.markets.wholesale.merit_order import (
+    clearing_price,
+    offered_mw,
+    shadow_prices,
+    uniform_dispatch,
+)
 
 _SLACK_MW = 1e-5
+_MOST_JOININGS = 4
 _PRICES = ("per_mwh", "per_mw2h", "reserve_per_mwh", "down_per_mwh")
 
 
@@ -64,20 +71,34 @@ def clear_day_ahead(
     previous_mw: Floats | None = None,
     failures: list[str] | None = None,
 ) -> list[Dispatch]:
-    """Slot by slot, and again as one problem only if that breaks a ramp.
+    """Slot by slot, and again together only for the slots between which that breaks a ramp.
 
     Prices may differ from slot to slot. Solves that had to be repeated are noted in `failures`.
     """
     offers = [units] * len(forecasts) if isinstance(units, UnitOffers) else units
     market = _DcMarket(network, rules, failures)
     dispatches = list(map(market.clear_alone, offers, forecasts))
-    path = np.array(
-        [*([] if previous_mw is None else [previous_mw])] + [each.energy_mw for each in dispatches]
-    )
-    ramp_mw = offers[0].ramp_mw_per_min * rules.slot_minutes
-    if (np.abs(path[1:] - path[:-1]) > ramp_mw + _SLACK_MW).any():
-        by_slot = {key: np.array([getattr(each, key) for each in offers]) for key in _PRICES}
-        return market.clear_within_limits(replace(offers[0], **by_slot), forecasts, previous_mw)
+    ramp_mw = offers[0].ramp_mw_per_min * rules.slot_minutes + _SLACK_MW
+    start_mw = np.full(len(ramp_mw), np.nan) if previous_mw is None else previous_mw
+    joined = np.zeros(len(forecasts), dtype=bool)
+    """Whether each slot is tied to the one before."""
+    for joining in itertools.count():
+        path = np.array([start_mw, *(each.energy_mw for each in dispatches)])
+        broken = (np.abs(path[1:] - path[:-1]) > ramp_mw).any(axis=1) & ~joined
+        if not broken.any():
+            break
+        joined |= broken | (joining == _MOST_JOININGS)
+        for first, end in itertools.pairwise([0, *np.flatnonzero(~joined[1:]) + 1, len(joined)]):
+            if broken[first:end].any():
+                prices = {
+                    key: np.array([getattr(each, key) for each in offers[first:end]])
+                    for key in _PRICES
+                }
+                dispatches[first:end] = market.clear_within_limits(
+                    replace(offers[0], **prices),
+                    forecasts[first:end],
+                    start_mw if joined[first] else None,
+                )
     return dispatches
 
 
@@ -99,16 +120,32 @@ class _DcMarket:
         return self._known[key]
 
     def _in_closed_form(self, units: UnitOffers, forecast: Forecast) -> Dispatch | None:
-        if forecast.required_mw.any() or not (units.per_mw2h > 1e-7).all():
+        """Energy alone. Where that will not do, it still tells which limits to watch."""
+        demand_mw, network, rules = forecast.demand_mw, self._network, self._rules
+        price = clearing_price(units, float(demand_mw.sum()))
+        if price is None or not (units.per_mw2h > 1e-7).all():
             return None
-        price = clearing_price(units, float(forecast.demand_mw.sum()))
-        if price is None or abs(price) >= self._rules.shortage_per_mwh:
-            return None
-        paid = min(price, self._rules.price_cap_per_mwh)
-        dispatch = uniform_dispatch(units, offered_mw(units, price), forecast.demand_mw, paid)
+        paid = min(price, rules.price_cap_per_mwh)
+        dispatch = uniform_dispatch(units, offered_mw(units, price), demand_mw, paid)
         broken = self._broken(dispatch)
         self._watched |= broken
-        return None if broken else dispatch
+        if forecast.required_mw.any():
+            return None
+        if not broken:
+            return dispatch if abs(price) < rules.shortage_per_mwh else None
+        rows = np.vstack([np.ones(len(demand_mw)), -network.per_mw, network.per_mw])
+        right = rows @ demand_mw
+        right[1:] += np.concatenate([network.offset_mw, -network.offset_mw])
+        right[1:] -= np.concatenate([network.limit_mw, network.limit_mw])
+        duals = shadow_prices(units, rows[:, units.bus], right, price)
+        if duals is None or np.abs(duals).max() >= rules.shortage_per_mwh:
+            return None
+        lmp = duals @ rows
+        if np.abs(lmp).max() >= rules.shortage_per_mwh:
+            return None
+        paid = min(float(duals[0]), rules.price_cap_per_mwh)
+        dispatch = uniform_dispatch(units, offered_mw(units, lmp[units.bus]), demand_mw, paid)
+        return replace(dispatch, lmp_per_mwh=np.minimum(lmp, rules.price_cap_per_mwh))
 
     def _broken(self, dispatch: Dispatch) -> set[int]:
         return set((self._network.room_mw(dispatch) < -_SLACK_MW).nonzero()[0].tolist())

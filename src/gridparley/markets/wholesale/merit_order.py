@@ -1,4 +1,4 @@
-"""Clearing at one price, in closed form: no network, reserves or solver."""
+"""Clearing energy alone without a solver: at one price, and under the limits of a network."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from gridparley.markets.wholesale.model import RESERVES
 
 # A flat offer is given this slope, so that the curve has one quantity at each price.
 _LEAST_PER_MW2H = 1e-9
+_NEWTON_STEPS, _HALVINGS = 15, 12
+_EXACT_MW = 1e-7
 
 
 def offered_mw(units: UnitOffers, per_mwh: Floats | float) -> Floats:
@@ -31,6 +33,46 @@ def clearing_price(units: UnitOffers, demand_mw: float) -> float | None:
         return None
     share = (demand_mw - mw[above - 1]) / (mw[above] - mw[above - 1])
     return float(prices[above - 1] + min(share, 1.0) * (prices[above] - prices[above - 1]))
+
+
+def shadow_prices(units: UnitOffers, rows: Floats, right: Floats, price: float) -> Floats | None:
+    """The duals y of `rows @ mw >= right`, where the first row is the balance and holds exactly.
+
+    Newton's method from the uniform price; each unit then sells what it offers at `y @ rows`.
+    The conditions of optimality are checked, and None says that a solver must take over.
+    """
+
+    def at(duals: Floats) -> tuple[float, Floats, Floats]:
+        mw = offered_mw(units, duals @ rows)
+        short_mw = right - rows @ mw
+        return float(units.cost_per_h(mw).sum() + duals @ short_mw), mw, short_mw
+
+    duals, floor = np.zeros((2, len(right)))
+    duals[0], floor[0] = price, -np.inf
+    value, mw, short_mw = at(duals)
+    for _ in range(_NEWTON_STEPS):
+        active = duals > floor
+        is_optimal = max(short_mw.max(), np.abs(short_mw[active]).max()) < _EXACT_MW
+        # One limit joins at a time, because those of parallel paths are often alike.
+        active[np.where(active, -np.inf, short_mw).argmax()] |= (
+            short_mw[~active] > _EXACT_MW
+        ).any()
+        free = (mw > units.p_min_mw) & (mw < units.p_max_mw)
+        own = rows[active]
+        curvature = own * (free / (2 * units.per_mw2h)) @ own.T
+        if is_optimal:
+            are_unique = np.linalg.eigvalsh(curvature)[0] > 1e-6
+            return duals if are_unique else None
+        step = np.zeros(len(right))
+        step[active] = np.linalg.solve(curvature + 1e-9 * np.eye(len(own)), short_mw[active])
+        step /= max(np.abs(step).max() / (abs(price) + 1), 1.0)
+        for _ in range(_HALVINGS):
+            trial = np.maximum(duals + step, floor)
+            if (found := at(trial))[0] >= value - 1e-13 * abs(value):
+                break
+            step /= 2
+        duals, (value, mw, short_mw) = trial, found
+    return None
 
 
 def uniform_dispatch(

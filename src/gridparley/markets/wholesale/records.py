@@ -59,6 +59,7 @@ def tables(
     )
     names, buses = setting.names, setting.bulk.buses
     cost = setting.costs.cost_per_h(made_mw) * system.time.interval_h
+    no_trade = system.customer_auction and not ahead.energy_mw.any()
     income = np.array([ledger.income[name] for name in names])
     return {
         "intervals": one_row(
@@ -93,7 +94,7 @@ def tables(
             "energy_per_mwh": [dispatch.energy_per_mwh] * len(buses),
             "congestion_per_mwh": dispatch.congestion_per_mwh,
             "loss_per_mwh": dispatch.loss_per_mwh,
-            "day_ahead_per_mwh": ahead.lmp_per_mwh,
+            "day_ahead_per_mwh": ahead.lmp_per_mwh + (np.nan if no_trade else 0.0),
             "shed_mw": dispatch.shed_mw,
         },
     }
