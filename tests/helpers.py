@@ -17,7 +17,8 @@ from gridparley.results import regression
 from gridparley.results.folder import create_results
 from gridparley.results.names import TABLE_KEYS
 from gridparley.results.summary import update_summary
-from gridparley.scenario.files import SystemStudy
+from gridparley.scenario.files import SystemStudy, read_checked_scenario
+from gridparley.scenario.regression import Regression
 
 ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
@@ -164,7 +165,9 @@ def assert_money_balances(results):
 
 def assert_matches_stored(results, name, variant=None):
     folder = regression.reference_folder(ROOT / "cosim_configs" / name / "scenario.toml", variant)
-    assert list(map(str, regression.compare(results, regression.load_reference(folder)))) == []
+    settings = read_checked_scenario(results.folder).regression or Regression()
+    found = regression.compare(results, regression.load_reference(folder), settings)
+    assert list(map(str, found)) == []
 
 
 def assert_same_tables(folder, reference):

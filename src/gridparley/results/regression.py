@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gridparley.errors import bad_input
+from gridparley.errors import InputError, Problem, bad_input, choices
 from gridparley.results.methods import METHODS
 from gridparley.results.names import FORMAT_VERSION, TABLE_KEYS, table_file
 from gridparley.results.reader import Results, read_table, read_versioned_json
+from gridparley.scenario.regression import Regression, Tolerance
 
 _MANIFEST = "reference.json"
+_DEFAULTS = Regression()
 _RELATIVE_TOLERANCE = 1e-4
 # By the end of a column's name. They are a few times the negotiation's own tolerances.
 _ABSOLUTE_TOLERANCES = {
@@ -78,23 +80,81 @@ def reference_folder(scenario_file: Path, variant: str | None) -> Path:
     return scenario_file.parent / name / (variant or "")
 
 
-def store(results: Results, folder: Path, is_variant: bool) -> None:
+def check_names(
+    source: Path, settings: Regression, results: Results, reference: dict[str, Any] | None
+) -> None:
+    """A misspelt name would otherwise leave a column unchecked, or checked too tightly."""
+    named = {
+        f"tolerances.{table}.{column}": f"{table}.{column}"
+        for table, own in settings.tolerances.items()
+        for column in own
+    }
+    problems = []
+    for key, name in [*named.items(), *(("ignore", name) for name in settings.ignore)]:
+        table, _, column = name.partition(".")
+        fault = None
+        if table not in TABLE_KEYS:
+            fault = f"no table '{table}'. {choices(table, TABLE_KEYS)}"
+        elif column and column not in (
+            known := [
+                each
+                for each in getattr(results, table)
+                if each not in ("interval", *TABLE_KEYS[table])
+            ]
+        ):
+            fault = f"{table} has no column '{column}' to compare. {choices(column, known)}"
+        elif (
+            key in named
+            and reference
+            and column not in reference.get(table, ())
+            and not _is_ignored(settings, table, column)
+        ):
+            fault = "this column is not stored yet. Run `gridparley regress --update`."
+        if fault:
+            problems.append(Problem(str(source), f"regression.{key}", fault))
+    if "intervals" in settings.ignore:
+        problems.append(
+            Problem(
+                str(source),
+                "regression.ignore",
+                "must leave `intervals`. Name single columns of it.",
+            )
+        )
+    if problems:
+        raise InputError(*problems)
+
+
+def _is_ignored(settings: Regression, table: str, column: str) -> bool:
+    return table in settings.ignore or f"{table}.{column}" in settings.ignore
+
+
+def store(
+    results: Results, folder: Path, is_variant: bool, settings: Regression = _DEFAULTS
+) -> None:
     has_system = not results.lmps.empty
     wanted = _STORED_FOR_VARIANTS if is_variant else _STORED_FOR_SYSTEMS if has_system else _STORED
     of_methods = [name for method in METHODS for name in method.STORED]
     tables = [
-        name for name in dict.fromkeys([*wanted, *of_methods]) if not getattr(results, name).empty
+        name
+        for name in dict.fromkeys([*wanted, *of_methods, *settings.tolerances])
+        if name not in settings.ignore and not getattr(results, name).empty
     ]
     folder.mkdir(parents=True, exist_ok=True)
     for name in tables:
-        table = getattr(results, name)
-        columns = ["interval", *TABLE_KEYS[name], *(c for c in _STORED[name] if c in table)]
-        stored = table[columns].round(7)
-        numbers = stored.select_dtypes("float").columns
-        stored[numbers] += 0.0
-        stored.to_csv(
-            folder / table_file(name), index=False, float_format="%.8g", lineterminator="\n"
-        )
+        table, own = getattr(results, name), settings.tolerances.get(name, {})
+        usual = _STORED.get(name, []) if name in (*wanted, *of_methods) else []
+        compared = [
+            each
+            for each in dict.fromkeys([*usual, *own])
+            if each in table and not _is_ignored(settings, name, each)
+        ]
+        columns = ["interval", *TABLE_KEYS[name], *compared]
+        stored = table[columns].round({each: 7 for each in usual if each not in own})
+        for column in stored.select_dtypes("float"):
+            # A column with a tolerance of its own keeps every digit.
+            digits = "{:.12g}" if column in own else "{:.8g}"
+            stored[column] = (stored[column] + 0.0).map(digits.format, na_action="ignore")
+        stored.to_csv(folder / table_file(name), index=False, lineterminator="\n")
     manifest = {
         "format_version": FORMAT_VERSION,
         "tables": tables,
@@ -119,31 +179,40 @@ def load_reference(folder: Path) -> dict[str, Any]:
     return tables
 
 
-def compare(results: Results, reference: dict[str, Any]) -> list[Difference]:
+def compare(
+    results: Results, reference: dict[str, Any], settings: Regression = _DEFAULTS
+) -> list[Difference]:
     """The first differing row of each column, earliest interval first."""
     found = [
         difference
         for name, stored in reference.items()
-        for difference in _compare_table(name, stored, getattr(results, name))
+        if name not in settings.ignore
+        for difference in _compare_table(name, stored, getattr(results, name), settings)
     ]
     return sorted(found, key=lambda difference: difference.interval)
 
 
-def _compare_table(name: str, stored: Any, table: Any) -> Iterator[Difference]:
+def _compare_table(
+    name: str, stored: Any, table: Any, settings: Regression
+) -> Iterator[Difference]:
     keys = ["interval", *TABLE_KEYS[name]]
-    columns = [column for column in stored if column not in keys]
+    columns = [
+        column
+        for column in stored
+        if column not in keys and not _is_ignored(settings, name, column)
+    ]
+    table = stored.iloc[:0] if table.empty else table.reindex(columns=keys + columns)
     if name == "settlement":
         # A payment that is missing is a payment of nothing.
         stored, table = (
             each.groupby(keys, as_index=False)[columns].sum() for each in (stored, table)
         )
-    both = stored.merge(
-        table.reindex(columns=keys + columns), "outer", on=keys, suffixes=("", " got")
-    )
+    both = stored.merge(table, "outer", on=keys, suffixes=("", " got"))
     for column in columns:
         pair = both[[column, f"{column} got"]]
         pair = pair.fillna(0.0) if name == "settlement" else pair
-        wrong = np.flatnonzero(~_agree(column, pair.iloc[:, 0], pair.iloc[:, 1]))
+        tolerance = settings.tolerances.get(name, {}).get(column) or _usual_tolerance(column)
+        wrong = np.flatnonzero(~_agree(tolerance, pair.iloc[:, 0], pair.iloc[:, 1]))
         if wrong.size:
             first = both.iloc[wrong[0]]
             row = "".join(
@@ -153,11 +222,15 @@ def _compare_table(name: str, stored: Any, table: Any) -> Iterator[Difference]:
             yield Difference(name, column, int(first["interval"]), row, old, new, len(wrong))
 
 
-def _agree(column: str, stored: Any, found: Any) -> Any:
-    if stored.dtype.kind not in "fi" or found.dtype.kind not in "fi":
-        return (stored == found) | (stored.isna() & found.isna())
+def _usual_tolerance(column: str) -> Tolerance:
     absolute = next(
         (value for end, value in _ABSOLUTE_TOLERANCES.items() if column.endswith(end)), 1e-6
     )
     relative = 0.0 if column.endswith(_RELATIVE_EXEMPT) else _RELATIVE_TOLERANCE
-    return np.isclose(found, stored, rtol=relative, atol=absolute, equal_nan=True)
+    return Tolerance(absolute=absolute, relative=relative)
+
+
+def _agree(tolerance: Tolerance, stored: Any, found: Any) -> Any:
+    if stored.dtype.kind not in "fi" or found.dtype.kind not in "fi":
+        return (stored == found) | (stored.isna() & found.isna())
+    return np.isclose(found, stored, tolerance.relative, tolerance.absolute, equal_nan=True)

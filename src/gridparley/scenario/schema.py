@@ -28,6 +28,7 @@ from gridparley.scenario.fields import (
 from gridparley.scenario.hosts import Federation
 from gridparley.scenario.lse import Lse
 from gridparley.scenario.microgrids import Microgrid, Operation, Pricing
+from gridparley.scenario.regression import Regression
 from gridparley.scenario.thermal import Appliance, Hvac, WaterHeater, Weather
 from gridparley.scenario.walk import sections
 
@@ -254,6 +255,7 @@ class Common(Section):
     limits: Limits = Field(default_factory=Limits)
     negotiation: Negotiation = Field(default_factory=Negotiation)
     federation: Federation = Field(default_factory=Federation)
+    regression: Regression | None = None
     variants: dict[str, dict[str, Any]] = {}
 
 
