@@ -192,6 +192,12 @@ def test_truthful_suppliers_offer_their_costs():
     assert offer.block1_per_mwh * offer.block1_mw == pytest.approx(15 * least)
 
 
+def test_a_price_cap_holds_in_the_auction():
+    results = run_directly(NAME, settings=SHORT | NO_GRID | {"wholesale.price_cap_per_mwh": 60.0})
+    prices = results.auction_hours.price_per_mwh
+    assert prices.min() < 50 and prices.max() == 60
+
+
 def test_a_customer_buys_for_its_feeder():
     feeder = {"name": "town", "bus": "21", "copies": 2, "scenario": "ieee13-game"}
     settings = {
@@ -210,6 +216,7 @@ def test_hours_without_trade_have_no_price_and_still_a_report(tmp_path):
     settings = SHORT | NO_GRID | {"strategies.price-range.margin_share": 0.5, "time.start": "18:00"}
     results = run_directly(NAME, settings=settings)
     assert results.intervals.auction_price_per_mwh.isna().all()
+    assert results.lmps.day_ahead_per_mwh.isna().all()
     assert results.settlement.query("kind == 'auction_energy'").empty
     assert results.summary["customer_auction"]["hours_without_trade"] > 48
     assert cli("report", results.folder)[0] == 0

@@ -37,11 +37,16 @@ class Auction:
     """Agents look only at the same hour of earlier days, so a day's hours can close together."""
 
     def __init__(
-        self, rules: CustomerAuction, sellers: list[Seller], history: Floats, seed: int
+        self,
+        rules: CustomerAuction,
+        sellers: list[Seller],
+        history: Floats,
+        seed: int,
+        cap_per_mwh: float = np.inf,
     ) -> None:
         if len(history) < days_needed(rules):
             raise ValueError(f"the agents look back {days_needed(rules)} days; give more history")
-        self._rules = rules
+        self._rules, self._cap_per_mwh = rules, cap_per_mwh
         self.buyers = [
             Buyer(each.name, each.level or rules.customer_level, rules, seed)
             for each in rules.customers
@@ -75,7 +80,7 @@ class Auction:
                 slots,
                 hours,
                 usual_mw.sum(axis=0),
-                np.inf,
+                self._cap_per_mwh,
                 pool=self._vague_pool.copy(),
                 capacity_mw=mw,
                 rules=rules,
@@ -83,6 +88,8 @@ class Auction:
             for mw in capacity_mw
         ]
         offer_mw, offer_per_mwh = np.stack(list(map(Seller.offer, self.sellers, calls)), 1)
+        bid_per_mwh = np.minimum(bid_per_mwh, self._cap_per_mwh)
+        offer_per_mwh = np.minimum(offer_per_mwh, self._cap_per_mwh)
         closings = [
             clear_blocks(
                 Blocks(bid_mw[..., hour], bid_per_mwh[..., hour]),

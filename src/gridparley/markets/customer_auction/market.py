@@ -43,7 +43,9 @@ class AuctionMarket:
             else self._synthetic_history()
         )
         sellers = [open_seller(system, each) for each in rules.suppliers]
-        self._auction = Auction(rules, sellers, history, system.seed)
+        self._auction = Auction(
+            rules, sellers, history, system.seed, setting.rules.price_cap_per_mwh
+        )
         self._unreported: list[Tables] = []
 
     def _synthetic_history(self) -> Floats:

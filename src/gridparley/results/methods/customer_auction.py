@@ -30,7 +30,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
         return fmean(prices) if (prices := numbers(rows, "price_per_mwh")) else None
 
     def of_need(column: str) -> float:
-        return 100 * sum(numbers(closings, column)) / need_mwh if need_mwh else 0.0
+        return round(100 * sum(numbers(closings, column)) / need_mwh, 9) + 0.0 if need_mwh else 0.0
 
     agents: dict[str, TextRows] = {}
     for row in rows_of("auction_days"):
@@ -60,7 +60,7 @@ def sentences(summary: dict[str, Any]) -> list[str]:
         "none" if price is None else f"{price:,.2f} per MWh"
         for price in (auction["first_price_per_mwh"], auction["last_price_per_mwh"])
     )
-    span = counted(auction["days_compared"], "day")
+    span = counted(auction["days_compared"], "day").removeprefix("1 ")
     prices = f"{first} in the first {span}, and {last} in the last" if auction["days"] > 1 else last
     warm_up = f" ({auction['warm_up_days']} of warm-up)" * bool(auction["warm_up_days"])
     lines = [
