@@ -4,7 +4,7 @@ from importlib import import_module
 
 from . import keys
 from .link import Turn
-from .runtime import Post, run_as_process, skip_state_estimation
+from .runtime import Post, import_lean_pandapower, run_as_process
 
 
 def preload() -> None:
@@ -26,5 +26,4 @@ def serve(post: Post) -> None:
 
 
 if __name__ == "__main__":
-    skip_state_estimation()
-    run_as_process("feeder", serve, preload)
+    run_as_process("feeder", serve, import_lean_pandapower, preload)

@@ -75,7 +75,7 @@ class Link:
             reads=[key for key, unit in reads.items() if not unit],
         )
         self._wire = Wire(self._federate, name, [peer for peer in self._seats if peer != name])
-        self._now_ms = 0
+        self._now_ms, self._asked = 0, False
 
     def start(self, greetings: dict[str, BaseModel]) -> None:
         """Greetings can be read by the others as soon as they have started."""
@@ -91,15 +91,24 @@ class Link:
         self._pulse.show(Activity.WORKING)
 
     def wait_for(self, interval: int, round_number: int, turn: Turn) -> None:
-        self.wait_into(interval, len(Turn) * round_number + turn + 1)
+        """Where no turns are taken, the clock stays at the interval's first millisecond."""
+        self.wait_into(interval, len(Turn) * round_number + turn + 1 if self.takes_turns else 1)
+
+    def ask_ahead(self, interval: int) -> None:
+        """Let the start of an interval be granted while we work. It must be waited for next."""
+        if (time_ms := interval * self._interval_ms + 1) > self._now_ms:
+            helics.helicsFederateRequestTimeAsync(self._federate, time_ms / 1000)
+            self._asked = True
 
     def wait_into(self, interval: int, offset_ms: int) -> None:
-        """Where no turns are taken, the clock stays at the interval's first millisecond."""
-        time_ms = interval * self._interval_ms + (offset_ms if self.takes_turns else 1)
+        time_ms = interval * self._interval_ms + offset_ms
         if time_ms == self._now_ms:
             return
         self._pulse.show(Activity.WAITING)
-        granted_s = helics.helicsFederateRequestTime(self._federate, time_ms / 1000)
+        if self._asked:
+            granted_s, self._asked = helics.helicsFederateRequestTimeComplete(self._federate), False
+        else:
+            granted_s = helics.helicsFederateRequestTime(self._federate, time_ms / 1000)
         if round(granted_s * 1000) != time_ms:
             raise helics.HelicsException(f"asked for time {time_ms / 1000} s, got {granted_s} s")
         self._now_ms = time_ms
@@ -121,8 +130,7 @@ class Link:
         return next(request for request in rounds if request.action == "commit")
 
     def publish_number(self, key: str, value: float) -> None:
-        if self.takes_turns:
-            helics.helicsPublicationPublishDouble(self._publications[key], value)
+        helics.helicsPublicationPublishDouble(self._publications[key], value)
 
     def read_number(self, key: str, held: bool) -> float:
         """`held` accepts the last value again; otherwise there must be a new one."""

@@ -9,6 +9,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import NoReturn
@@ -35,6 +36,7 @@ from .link import Link
 
 _POLL_S = 0.1
 _BRIEFING_WAIT_S = 600.0
+_UNUSED_BY_NETWORKS = {"matplotlib", "openpyxl", "plotly", "power_grid_model", "xlsxwriter"}
 
 
 class Post:
@@ -61,12 +63,20 @@ def run_as_thread(name: str, program: Program, board: Board) -> None:
     _run(name, program, board, Pulse(board, name))
 
 
-def skip_state_estimation() -> None:
-    """A quarter of pandapower's import goes to a part that a network's own process never uses."""
+def import_lean_pandapower() -> None:
+    """A third of its import goes to parts that a network's own process never uses."""
     sys.modules.setdefault("pandapower.estimation", ModuleType("pandapower.estimation"))
+    hidden = dict.fromkeys(_UNUSED_BY_NETWORKS - sys.modules.keys())
+    # pandapower does without those that fail to import, as an entry of None makes them.
+    sys.modules.update(hidden)  # type: ignore[arg-type]
+    try:
+        import_module("pandapower")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
-def run_as_process(name: str, program: Program, preload: Callable[[], None]) -> NoReturn:
+def run_as_process(name: str, program: Program, *preloads: Callable[[], None]) -> NoReturn:
     """The one argument is the board. With none, as under `helics run`, siblings share one."""
     # Ctrl-C reaches the whole process group. The supervisor alone acts on it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -78,7 +88,8 @@ def run_as_process(name: str, program: Program, preload: Callable[[], None]) -> 
     guard.start()
     # Imports make many objects and no garbage; collecting would cost a sixth of their time.
     gc.disable()
-    preload()
+    for preload in preloads:
+        preload()
     gc.freeze()
     gc.enable()
     if _run(name, program, board, pulse):

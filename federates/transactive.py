@@ -13,8 +13,8 @@ from .runtime import Post, run_as_process
 
 class HelicsGrid:
     def __init__(self, link: Link, answer_keys: list[str], commit_keys: list[str]) -> None:
-        """Under `commit_keys` come the answers of those who take no part in the rounds."""
-        self._link = link
+        """Under `commit_keys` come the answers of those who step through the interval itself."""
+        self._link, self._others_step = link, bool(commit_keys)
         self._answer_keys = {"check": answer_keys, "commit": answer_keys + commit_keys}
 
     def ask(self, request: Request) -> Answer:
@@ -26,14 +26,17 @@ class HelicsGrid:
                 numbers = (boundary.vm_pu, boundary.lmp_per_mwh)
                 for key, value in zip(keys.to_feeder(name), numbers, strict=True):
                     link.publish_number(key, value)
-            following = (interval, number + 1) if request.action == "check" else (interval + 1, 0)
-            link.wait_for(*following, Turn.MARKET)
-        return Answer.joined(
-            [
-                link.read_tagged(key, Answer, interval, number)
-                for key in self._answer_keys[request.action]
-            ]
-        )
+        if request.action == "check":
+            link.wait_for(interval, number + 1, Turn.MARKET)
+        elif link.takes_turns or self._others_step:
+            link.wait_for(interval + 1, 0, Turn.MARKET)
+        answers = [
+            link.read_tagged(key, Answer, interval, number)
+            for key in self._answer_keys[request.action]
+        ]
+        if request.action == "commit":
+            link.ask_ahead(interval + 1)
+        return Answer.joined(answers) if answers[1:] else answers[0]
 
 
 def serve(post: Post) -> None:

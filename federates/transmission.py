@@ -7,7 +7,7 @@ from gridparley.scenario.files import SystemStudy
 
 from . import keys
 from .link import Turn
-from .runtime import Post, run_as_process, skip_state_estimation
+from .runtime import Post, import_lean_pandapower, run_as_process
 
 
 def preload() -> None:
@@ -43,5 +43,4 @@ def serve(post: Post) -> None:
 
 
 if __name__ == "__main__":
-    skip_state_estimation()
-    run_as_process("transmission", serve, preload)
+    run_as_process("transmission", serve, import_lean_pandapower, preload)
