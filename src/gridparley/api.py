@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.errors import bad_input, choices
-from gridparley.launch.federation import Mode
+from gridparley.launch.federation import Mode, check_launch
 from gridparley.launch.session import folder_for, run_to_end
 from gridparley.prepare import prepare
 from gridparley.results.opening import open_results
@@ -53,6 +53,7 @@ def run(
     if mode not in tuple(Mode):
         raise bad_input("mode", "", f"no mode '{mode}'. {choices(mode, Mode)}")
     study = load_scenario(scenario, **changes)
+    check_launch(study.scenario, mode)
     with open_results(study, folder_for(scenario, out, resume), overwrite, resume) as folder:
         run_to_end(study, folder, Mode(mode))
     return load_results(folder)

@@ -93,7 +93,8 @@ def make_frame(names: tuple[Any, Any], *parts: tuple[str, Any]) -> Any:
 
 def net_parts(net: Any) -> Parts:
     # pandapower builds these again for each power flow.
-    return [{name: None if name.startswith("_ppc") else each for name, each in net.items()}]
+    scratch = ("_ppc", "_is_elements")
+    return [{name: None if name.startswith(scratch) else each for name, each in net.items()}]
 
 
 def make_net(tables: dict[str, Any]) -> Any:

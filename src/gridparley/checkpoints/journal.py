@@ -15,7 +15,12 @@ from gridparley.negotiation.keeping import KeptGrid
 from gridparley.results.appending import RowsDiffer, TableFiles
 from gridparley.results.methods.common import counted
 from gridparley.results.names import SUMMARY
-from gridparley.results.survival import CHECKPOINTS, CheckpointRejected, add_note
+from gridparley.results.survival import (
+    CHECKPOINTS,
+    CheckpointRejected,
+    add_note,
+    remove_checkpoints,
+)
 from gridparley.results.writer import count_committed
 from gridparley.scenario.files import AnyStudy
 
@@ -90,8 +95,7 @@ class Journal:
 
     def reject(self, reason: object) -> CheckpointRejected:
         add_note(self._folder, f"The checkpoint was given up: {reason}.")
-        for path in store.stored(self._folder).values():
-            path.unlink()
+        remove_checkpoints(self._folder)
         return CheckpointRejected(
             f"its checkpoint was given up, as {reason}. Resume again, to compute from the start"
         )

@@ -68,10 +68,10 @@ class _Saving:
         return reference
 
     def place(self, built: Built) -> list[int]:
-        if seen := self._seen.get(id(built.value)):
+        if seen := self._seen.get(id(built)):
             return seen[1]
         parent = self.place(built.parent) if built.parent else None
-        return self._new(built.value, ["built", parent, built.label, name_of(built.value)])
+        return self._new(built, ["built", parent, built.label, name_of(built.value)])
 
     def add(self, value: Any) -> Any:
         if type(value) in ATOMS:

@@ -52,7 +52,7 @@ def stored(folder: Path) -> dict[int, Path]:
 def write(folder: Path, checkpoint: Checkpoint) -> None:
     """A kill at any moment leaves the earlier ones whole."""
     path = folder / CHECKPOINTS / f"{checkpoint.intervals}.checkpoint"
-    draft, line = path.with_name(".draft"), checkpoint.model_dump_json().encode()
+    draft, line = path.with_name("draft.checkpoint"), checkpoint.model_dump_json().encode()
     path.parent.mkdir(exist_ok=True)
     try:
         with naming(path), draft.open("wb") as file:

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that the others stay quick."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -47,9 +48,14 @@ def run(
     settings: o.Settings = None,
 ) -> None:
     """Run a scenario, and write its results and report."""
-    with exit_codes():
+    with exit_codes(), ExitStack() as stack:
+        from gridparley.launch.members import own_members
+
+        # The federates load their libraries while this process checks the scenario.
+        members = stack.enter_context(own_members(mode, head_start=True))
+
         from gridparley.cli.progress import progress_bar
-        from gridparley.launch.federation import Mode
+        from gridparley.launch.federation import Mode, check_launch
         from gridparley.launch.session import folder_for, run_to_end
         from gridparley.prepare import prepare
         from gridparley.results.opening import is_finished, open_results
@@ -57,12 +63,13 @@ def run(
         study = prepare(
             scenario, o.overrides(network, mechanism, start, intervals, seed, variant, settings)
         )
+        check_launch(study.scenario, mode)
         with open_results(study, folder_for(scenario, out, resume), overwrite, resume) as results:
             if is_finished(results):
                 print("The run had already finished; nothing was computed.")
             title, count = study.scenario.name, study.scenario.time.intervals
             with progress_bar(title, count, results) as on_progress:
-                summary = run_to_end(study, results, Mode(mode), on_progress)
+                summary = run_to_end(study, results, Mode(mode), on_progress, members)
         finish(summary, results)
 
 
@@ -81,16 +88,14 @@ def export(
 ) -> None:
     """Write a runner.json for `helics run`. Its results go to DIR/results."""
     with exit_codes():
-        import shlex
-
         from gridparley.launch.export import export as write_export
+        from gridparley.launch.export import instructions
         from gridparley.prepare import prepare
 
         study = prepare(
             scenario, o.overrides(network, mechanism, start, intervals, seed, variant, settings)
         )
-        runner = write_export(study, out, overwrite)
-        print(f"Start it with: helics run --path {shlex.quote(str(runner))}")
+        print(instructions(study.scenario, write_export(study, out, overwrite)))
 
 
 @app.command()

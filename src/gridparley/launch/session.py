@@ -5,6 +5,7 @@ from typing import Any
 
 from gridparley.errors import RunError
 from gridparley.launch.federation import Mode, OnProgress, run_study
+from gridparley.launch.members import Members
 from gridparley.results.folder import holds_results
 from gridparley.results.names import REPORT, SUMMARY
 from gridparley.results.opening import is_finished, reopen
@@ -21,7 +22,11 @@ def folder_for(scenario: str | Path, out: str | Path | None, resume: bool) -> Pa
 
 
 def run_to_end(
-    study: AnyStudy, results: Path, mode: Mode, on_progress: OnProgress = lambda done: None
+    study: AnyStudy,
+    results: Path,
+    mode: Mode,
+    on_progress: OnProgress = lambda done: None,
+    members: Members | None = None,
 ) -> dict[str, Any]:
     """`results` comes from `open_results`. Returns the summary."""
     with full_disk_explained(results):
@@ -32,7 +37,7 @@ def run_to_end(
                 write_report(results)
             return read_versioned_json(results / SUMMARY)
         try:
-            return run_study(study.scenario, results, mode, on_progress)
+            return run_study(study.scenario, results, mode, on_progress, members=members)
         except RunError as error:
             if not error.cause.startswith(CheckpointRejected.__name__):
                 raise

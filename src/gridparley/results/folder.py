@@ -9,7 +9,7 @@ from pathlib import Path
 from gridparley.errors import bad_input
 from gridparley.results.names import INPUTS, LOGS, NETWORKS, OWN_FILES, SUMMARY
 from gridparley.results.summary import start_summary
-from gridparley.results.survival import CHECKPOINTS, LOCK, in_use, keep_reserve
+from gridparley.results.survival import LOCK, in_use, keep_reserve, remove_checkpoints
 from gridparley.scenario.files import SCENARIO_FILE, AnyStudy, SystemStudy, scenario_text
 from gridparley.scenario.schema import TableSource
 from gridparley.textfiles import read_bytes
@@ -108,7 +108,8 @@ def _clear(folder: Path, overwrite: bool) -> None:
     # Files that the user added beside the results stay.
     for name in set(OWN_FILES) - {SUMMARY}:
         (folder / name).unlink(missing_ok=True)
-    for subfolder in (CHECKPOINTS, INPUTS, LOGS, NETWORKS):
+    remove_checkpoints(folder)
+    for subfolder in (INPUTS, LOGS, NETWORKS):
         shutil.rmtree(folder / subfolder, ignore_errors=True)
 
 

@@ -2,7 +2,6 @@
 
 import json
 import platform
-import shutil
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import nullcontext, suppress
@@ -15,7 +14,7 @@ from gridparley import __version__
 from gridparley.results.methods import METHODS
 from gridparley.results.methods.common import kwh
 from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY
-from gridparley.results.survival import CHECKPOINTS, RESERVE, read_notes
+from gridparley.results.survival import RESERVE, read_notes, remove_checkpoints
 from gridparley.results.writer import committed_rows, count_committed
 from gridparley.scenario.files import AnyStudy, feeder_studies
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS
@@ -88,7 +87,7 @@ def update_summary(
     with suppress(OSError) if failure else nullcontext():
         replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
     if status == "complete":
-        shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+        remove_checkpoints(folder)
     return summary
 
 

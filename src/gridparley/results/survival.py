@@ -19,7 +19,7 @@ NOTES = LOGS / "resume.log"
 _RESERVE_BYTES = 1 << 18
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # The federates of a run whose supervisor was killed leave well within this.
-LOCK_WAIT_S = 3.0
+_LOCK_WAIT_S = 3.0
 
 
 class CheckpointRejected(Exception):
@@ -33,6 +33,14 @@ class DiskFullError(OSError):
 def keep_reserve(folder: Path) -> None:
     """Room to record the failure in, should the disk fill. Random bytes cannot be compressed."""
     (folder / RESERVE).write_bytes(os.urandom(_RESERVE_BYTES))
+
+
+def remove_checkpoints(folder: Path) -> None:
+    """Files that the user has put among them stay."""
+    for path in (folder / CHECKPOINTS).glob("*.checkpoint"):
+        path.unlink(missing_ok=True)
+    with suppress(OSError):
+        (folder / CHECKPOINTS).rmdir()
 
 
 @contextmanager
@@ -69,7 +77,7 @@ def in_use(folder: Path, alone: bool = False) -> Iterator[Callable[[], None]]:
     With `alone`, no other may be using it, or can until the function given has been called.
     """
     with (folder / LOCK).open("a+b") as file:
-        deadline = time.monotonic() + LOCK_WAIT_S
+        deadline = time.monotonic() + _LOCK_WAIT_S
         while not _lock(file.fileno(), alone):
             if time.monotonic() > deadline:
                 raise bad_input(folder, "", "holds a run that is still going. Wait, or stop it.")
