@@ -1,6 +1,6 @@
 """What homes really do: forecasts miss, and each home re-dispatches to keep its word."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,21 @@ class Delivery:
     stores_kw: Floats
     curtailed_kw: Floats
     shed_kw: Floats
+    cycled_kw: Floats | float = 0.0
+    """What each store both discharged and charged, which `stores_kw` nets out."""
+
+    @property
+    def discharge_kw(self) -> Floats:
+        return np.maximum(self.stores_kw, 0) + self.cycled_kw
+
+    def with_regulation(self, battery_kw: Floats) -> "Delivery":
+        """`battery_kw` is what each battery added, as [step, home]."""
+        stores_kw, cycled_kw = self.stores_kw.copy(), np.zeros_like(self.stores_kw)
+        actual_kw = stores_kw[:, 0] + battery_kw
+        stores_kw[:, 0] = actual_kw.mean(axis=0)
+        cycled_kw[:, 0] = np.maximum(actual_kw, 0).mean(axis=0) - np.maximum(stores_kw[:, 0], 0)
+        net_kw = self.net_kw + battery_kw.mean(axis=0)
+        return replace(self, net_kw=net_kw, stores_kw=stores_kw, cycled_kw=cycled_kw)
 
 
 class Deliverer:
@@ -49,7 +64,15 @@ class Deliverer:
         forecast = np.array([fleet.load_kw[now], fleet.pv_kw[now], fleet.wind_kw[now]])
         return forecast[:, None, :] * np.clip(1 + error, 0, 2)
 
-    def deliver(self, step: int, offers: Offers, agreed_kw: Floats, shed_kw: Floats) -> Delivery:
+    def deliver(
+        self,
+        step: int,
+        offers: Offers,
+        agreed_kw: Floats,
+        shed_kw: Floats,
+        held_kw: Floats | None = None,
+    ) -> Delivery:
+        """`held_kw` is battery power, [up, down], that must stay free for regulation."""
         demand, pv, wind = self._actual_kw(step)
         load, available = np.maximum(demand - shed_kw, 0), pv + wind
         seen_load, seen_available = load[self._last_refresh], available[self._last_refresh]
@@ -60,6 +83,10 @@ class Deliverer:
             offers.lowest_kw,
             np.maximum(offers.highest_kw, scheduled),
         )
+        if held_kw is not None:
+            spare_kw = np.maximum(offers.battery_room_kw(agreed_kw, shed_kw) - held_kw, 0)
+            up_kw, down_kw = np.where(held_kw > 0, spare_kw, np.inf)
+            dispatchable = np.clip(dispatchable, scheduled - down_kw, scheduled + up_kw)
         # A buyer takes less than it ordered rather than waste its own energy, unless it had
         # agreed to curtail.
         curtailing = (

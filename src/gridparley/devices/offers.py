@@ -25,6 +25,7 @@ class Offers:
         self.load_kw = fleet.load_kw[step % fleet.steps]
         self.renewable_kw = fleet.renewable_kw[step % fleet.steps]
         must_charge, self._may_charge, may_discharge = stores.power_limits_kw(step)
+        self._battery_kw = (may_discharge - must_charge)[:, 0], -self._may_charge[:, 0]
         planned = np.clip(-planner.injection_kw, must_charge, self._may_charge)
 
         # Free energy always comes first, so no block is priced at zero.
@@ -88,6 +89,13 @@ class Offers:
         """What generator and stores inject together when the home nets `net_kw`."""
         wanted_kw = net_kw + self.load_kw - shed_kw - self.renewable_kw
         return np.clip(wanted_kw, self.lowest_kw, self.utmost_kw)
+
+    def battery_room_kw(self, net_kw: Floats, shed_kw: Floats) -> Floats:
+        """[up, down]: how far the battery can move, and stay there for the whole interval."""
+        scheduled_kw = self.share_out(self.dispatchable_kw(net_kw, shed_kw))[1][:, 0]
+        highest_kw, lowest_kw = self._battery_kw
+        room_kw = np.array([highest_kw - scheduled_kw, scheduled_kw - lowest_kw])
+        return np.where(room_kw > 1e-7, room_kw, 0.0)
 
     def share_out(self, dispatchable_kw: Floats) -> tuple[Floats, Floats, Floats]:
         """(generator, each store, charging left undone although a deadline needed it)."""

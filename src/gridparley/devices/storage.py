@@ -135,9 +135,15 @@ class Stores:
         )
         return must_charge, may_charge, may_discharge
 
-    def advance(self, step: int, injection_kw: Floats) -> tuple[Floats, Floats]:
-        """Run one interval. Returns the energy that was used, and what its users lacked."""
-        before_kwh, left_kwh = self.energy_kwh, self.after_weather_kwh(step)
+    def advance(
+        self, step: int, injection_kw: Floats, cycled_kw: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """Run one interval. Returns the energy that was used, and what its users lacked.
+
+        `cycled_kw` was both charged and discharged. What that loses counts as used.
+        """
+        lost_kwh = cycled_kw * (1 / self.efficiency - self.efficiency) * self._time.interval_h
+        before_kwh, left_kwh = self.energy_kwh, self.after_weather_kwh(step) - lost_kwh
         step %= self._time.steps_per_day
         stored_kw = np.where(injection_kw < 0, self.efficiency, 1 / self.efficiency) * -injection_kw
         energy_kwh = left_kwh + stored_kw * self._time.interval_h

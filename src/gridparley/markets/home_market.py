@@ -39,6 +39,8 @@ class HomeMarket:
         self._planner = Planner(self._fleet, self._utilities.forecast, scenario.planning)
         self._deliverer = Deliverer(self._fleet, scenario.delivery, scenario.seed)
         self._records = records.Records(self._fleet, self._utilities)
+        self._held_kw: Floats | None = None
+        self._regulation: tuple[Floats, Floats, float] | None = None
 
     def open(self, interval: int) -> Book:
         fleet, prices = self._fleet, self._utilities.forecast
@@ -127,9 +129,22 @@ class HomeMarket:
     def _total_kva(self, net_kw: Floats, load_kw: Floats) -> Complexes:
         return self._fleet.count * (net_kw - 1j * self._fleet.kvar_per_kw * load_kw)
 
+    def battery_room_kw(self, clearing: Clearing) -> Floats:
+        """[up, down] by group: the regulation that its batteries could give."""
+        room_kw = self.book.offers.battery_room_kw(clearing.net_kw, clearing.shed_kw)
+        return self._fleet.count * room_kw
+
+    def hold_batteries(self, kw: Floats) -> None:
+        """Before `deliver`: keep so much of each group's room free in this interval."""
+        self._held_kw = kw / self._fleet.count
+
+    def regulate(self, kw: Floats, capacity_per_h: Floats, energy_per_kwh: float) -> None:
+        """Before `commit`: what each group's batteries gave, as [step, group], and their pay."""
+        self._regulation = kw, capacity_per_h, energy_per_kwh
+
     def deliver(self, clearing: Clearing) -> Delivery:
         return self._deliverer.deliver(
-            self._step, self.book.offers, clearing.net_kw, clearing.shed_kw
+            self._step, self.book.offers, clearing.net_kw, clearing.shed_kw, self._held_kw
         )
 
     def commit(
@@ -139,7 +154,6 @@ class HomeMarket:
         fleet, book = self._fleet, self.book
         metering = metering or Metering(0.0, 0.0, 0.0, 0.0)
         now = self._step % fleet.steps
-        used_kwh, unmet_kwh = fleet.stores.advance(now, delivery.stores_kw)
         review = self.mechanism.commit(book, clearing, delivery.net_kw)
         names = [home.name for home in fleet.homes]
         ledger = settle(
@@ -152,6 +166,18 @@ class HomeMarket:
             now,
             fleet.time.interval_h,
         )
+        # Regulation is no deviation from what a home agreed, so it joins after the settlement.
+        if self._regulation:
+            kw, capacity_per_h, energy_per_kwh = self._regulation
+            mean_kw, delivery = kw.mean(axis=0), delivery.with_regulation(kw / fleet.count)
+            for kind, power_kw, per_hour in (
+                ("regulation_capacity", 0 * mean_kw, capacity_per_h),
+                ("regulation_energy", mean_kw, mean_kw * energy_per_kwh),
+            ):
+                ledger.collect_each(names, kind, -power_kw, -per_hour)
+                ledger.pay_equally(self._utilities.names, kind, -power_kw.sum(), -per_hour.sum())
+        self._held_kw = self._regulation = None
+        used_kwh, unmet_kwh = fleet.stores.advance(now, delivery.stores_kw, delivery.cycled_kw)
         return self._records.tables(
             records.Outcome(book, clearing, delivery, metering, ledger, review, used_kwh, unmet_kwh)
         )

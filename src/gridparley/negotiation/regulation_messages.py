@@ -1,11 +1,31 @@
-"""What the market and the frequency federate say to each other."""
+"""What the market and the frequency federate say to each other.
+
+Units are the generators, then the feeders' batteries. Pairs are [up, down].
+"""
 
 from pydantic import BaseModel
 
+Rows = list[list[float]]
+
 
 class RegulationOrder(BaseModel):
-    pass
+    award_mw: Rows
+    room_mw: Rows
+    """How far each unit can move from its dispatch."""
+    offer_per_mwh: list[float]
+    slack_mw: float
+    """The slack unit's dispatch."""
+    load_mw: list[float]
+    sudden_mw: list[float]
+    """Both by area. An event's load strikes at once, while the dispatch that meets it ramps in."""
 
 
 class FrequencyRecord(BaseModel):
-    pass
+    of_areas: dict[str, Rows]
+    """Columns of the results, as [step, area]."""
+    setpoint_mw: Rows
+    output_mw: Rows
+    """Both [step, unit], from the dispatch. The output is the step's mean."""
+    slack_surplus_mw: float
+    """What the power flow gave the slack unit beyond its dispatch, and AGC has shared out."""
+    stable: bool
