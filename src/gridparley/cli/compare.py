@@ -63,9 +63,10 @@ def compare(
     """Put runs or mechanisms side by side: welfare, bills, winners and losers, and the grid."""
     with exit_codes():
         from gridparley.studies import rivals
-        from gridparley.studies.comparison import Comparison, Run, check_baseline
-        from gridparley.studies.comparison_views import write_comparison
+        from gridparley.studies.comparison import Comparison, check_baseline
+        from gridparley.studies.comparison_page import write_comparison
         from gridparley.studies.folder import claimed, slug
+        from gridparley.studies.run import Run
         from gridparley.studies.runner import Launch, look_up, run_pending
 
         fixed = o.overrides(network, None, start, intervals, seed, variant, settings)
@@ -75,12 +76,14 @@ def compare(
             runs = rivals.stored_runs(given)
             if fixed != Overrides():
                 raise bad_input("", "", "stored runs cannot be changed. Add --mechanisms to rerun.")
-            cases = rivals.twin_cases(runs, ignore_grid or "none")
+            cases = rivals.twin_cases(runs, ignore_grid or "none", mode)
             title = "-".join(run.name for run in runs)
         elif len(given) > 1:
             raise bad_input("--mechanisms", "", "takes one scenario. Write a,b without spaces.")
         else:
-            cases = rivals.mechanism_cases(given[0], mechanisms, fixed, ignore_grid or "first")
+            cases = rivals.mechanism_cases(
+                given[0], mechanisms, fixed, ignore_grid or "first", mode
+            )
             runs, title = [], cases[0].scenario_name
         check_baseline(baseline, [*(run.name for run in runs), *map(rivals.name_of, cases)])
 
@@ -93,7 +96,7 @@ def compare(
             with s.counting("Running", len(cases)) as on_progress:
                 run_pending(outcomes, folder, Launch(jobs, cluster, mode, timeout), on_progress)
             ended = {rivals.name_of(each.case): each for each in outcomes}
-            runs += [Run.open(name, each.folder) for name, each in ended.items() if each.record]
+            runs += [Run(each.folder, name) for name, each in ended.items() if each.record]
             failed = {name: each for name, each in ended.items() if not each.record}
             failures = [f"{name} failed: {each.detail}" for name, each in failed.items()]
             if not runs or baseline in failed:
@@ -122,7 +125,8 @@ def compare(
 
 def _print(comparison: "Comparison", failures: list[str]) -> None:
     from gridparley.results.methods.common import Table
-    from gridparley.studies.comparison_views import sentences, views
+    from gridparley.studies.comparison_page import sentences
+    from gridparley.studies.comparison_views import views
 
     for view in views(comparison, _MOST_ROWS):
         table = next(part for part in view.parts if isinstance(part, Table))

@@ -66,7 +66,7 @@ def sweep(
             raise bad_input("--confidence", "", "give a share between 0 and 1, such as 0.95.")
         fixed = o.overrides(network, mechanism, start, intervals, None, variant, settings)
         with s.counting("Checking", count_cases(axes)) as on_checked:
-            cases = Checker(scenario).grid(fixed, axes, on_checked)
+            cases = Checker(scenario, mode).grid(fixed, axes, on_checked)
 
         from gridparley.studies.sweep import CASES, TABLE, write_tables
 

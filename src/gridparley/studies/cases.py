@@ -7,11 +7,13 @@ import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from importlib import metadata
 from pathlib import Path
 
 from gridparley import __version__
 from gridparley.errors import InputError, Problem, bad_input
+from gridparley.launch.federation import check_launch
 from gridparley.prepare import prepare
 from gridparley.results.folder import bundle
 from gridparley.scenario.files import find_scenario, read_table
@@ -19,7 +21,7 @@ from gridparley.scenario.overrides import Overrides
 from gridparley.studies.axes import MOST_CASES, NO_VARIANT, Axis, label
 
 Files = dict[str, bytes]
-_OWN_CLASS = re.compile(rb'"([\w.]+):[\w.]+"')
+_WORD = re.compile(rb'= "([\w.:-]+)"')
 
 
 @dataclass(frozen=True)
@@ -47,22 +49,35 @@ def title_of(labels: dict[str, str]) -> str:
 
 def code_version(files: Files) -> str:
     """Of gridparley, and of the users' modules that a scenario names. They must be imported."""
-    names = {
-        name.decode()
+    texts = {
+        text.decode()
         for path, content in files.items()
         if path.endswith(".toml")
-        for name in _OWN_CLASS.findall(content)
+        for text in _WORD.findall(content)
     }
-    paths = [getattr(sys.modules.get(name), "__file__", None) for name in sorted(names)]
+    targets = {_plug_ins().get(text, text) for text in texts}
+    names = {each.partition(":")[0] for each in targets if ":" in each}
+    paths = [
+        getattr(sys.modules.get(name), "__file__", None)
+        for name in sorted(names)
+        if not name.startswith("gridparley.")
+    ]
     own = [Path(path).read_bytes() for path in paths if path and Path(path).is_file()]
     return "+".join([__version__, *(hashlib.sha256(each).hexdigest()[:16] for each in own)])
+
+
+@cache
+def _plug_ins() -> dict[str, str]:
+    found = metadata.entry_points()
+    groups = [group for group in found.groups if group.startswith("gridparley.")]
+    return {each.name: each.value for group in groups for each in found.select(group=group)}
 
 
 class Checker:
     """Makes cases of one scenario, and gathers the faults of all."""
 
-    def __init__(self, scenario: str | Path) -> None:
-        self._path = find_scenario(scenario)
+    def __init__(self, scenario: str | Path, mode: str = "direct") -> None:
+        self._path, self._mode = find_scenario(scenario), mode
         self._faults: dict[Problem, list[dict[str, str]]] = {}
         self._contents: dict[bytes, bytes] = {}
 
@@ -73,6 +88,7 @@ class Checker:
             if not isinstance(variants, dict) or NO_VARIANT not in variants:
                 overrides = replace(overrides, variant=None)
         study = prepare(self._path, overrides)
+        check_launch(study.scenario, self._mode)
         # Cases share their data files in memory.
         files = {
             path.as_posix(): self._contents.setdefault(content, content)

@@ -2,66 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
 from gridparley.errors import bad_input, choices
-from gridparley.results.reader import Results, load_results
 from gridparley.results.summary import verdict
-from gridparley.scenario.files import AnyStudy, read_checked_study
-from gridparley.studies.likeness import Setting, differences, setting_of
+from gridparley.studies.likeness import differences, setting_of
 from gridparley.studies.measures import measure
-from gridparley.studies.welfare import COSTS, energy_per_kwh
+from gridparley.studies.run import Run
+from gridparley.studies.welfare import COSTS
 
 YARDSTICK = "dlmp"
 _USUAL_BASELINE = "tariff"
 # Of a party's turnover. A smaller change is within the negotiation's tolerances.
 _NO_CHANGE = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    name: str
-    results: Results
-    study: AnyStudy
-
-    @classmethod
-    def open(cls, name: str, folder: Path) -> Self:
-        results = load_results(folder)
-        if results.intervals.empty:
-            raise bad_input(folder, "", "has no committed interval. Run the scenario again.")
-        return cls(name, results, read_checked_study(folder))
-
-    @property
-    def mechanism(self) -> str:
-        return str(self.results.summary["mechanism"])
-
-    @property
-    def ignores_grid(self) -> bool:
-        return self.study.scenario.negotiation.grid != "negotiate"
-
-    @property
-    def is_complete(self) -> bool:
-        return bool(self.results.summary["status"] == "complete")
-
-    @property
-    def converged(self) -> bool:
-        """A limit that was ignored on purpose is no failure to converge."""
-        statuses = self.results.intervals.status
-        return self.is_complete and bool(statuses.isin(["converged", "ignored"]).all())
-
-    @property
-    def span(self) -> tuple[int, int, int]:
-        time = self.study.scenario.time
-        return time.step(0), time.interval_minutes, len(self.results.intervals)
-
-    @cached_property
-    def setting(self) -> Setting:
-        return setting_of(self.study)
 
 
 class Comparison:
@@ -80,11 +36,14 @@ class Comparison:
         check_baseline(baseline, list(by_name))
         self.baseline = by_name[baseline] if baseline else first_of(_USUAL_BASELINE, heeding[0])
         self.yardstick = first_of(YARDSTICK, self.baseline)
-        prices = energy_per_kwh(self.yardstick.results)
+        prices = self.yardstick.energy_per_kwh
         # One price for all, or equal stores would be worth more in one run than in another.
         self.stored_per_kwh = float(prices.mean()) if stored_per_kwh is None else stored_per_kwh
         self._highest_per_kwh = max(float(prices.max()), self.stored_per_kwh)
-        self.measures = {run: measure(run.results, run.study, self.stored_per_kwh) for run in runs}
+        self.measures = {run: measure(run, self.stored_per_kwh) for run in runs}
+        usual = setting_of(self.baseline.study)
+        self.unlike = {run: differences(setting_of(run.study), usual) for run in runs}
+        """In what each run's scenario differs from the baseline's, other than in its rules."""
 
     @cached_property
     def totals(self) -> Any:
@@ -93,9 +52,9 @@ class Comparison:
             {
                 "run": run.name,
                 "mechanism": run.mechanism,
-                "grid": run.study.scenario.negotiation.grid,
+                "grid": run.grid,
                 "converged": run.converged,
-                "unlike": self.unlike(run),
+                "unlike": self.unlike[run],
                 "gap_to": self.yardstick.name,
                 "gap": self._gap(run, "welfare"),
                 "gap_percent": 100 * self._gap(run, "welfare") / (self._costs or math.nan),
@@ -133,22 +92,19 @@ class Comparison:
             return math.nan
         return self.measures[self.yardstick].totals[name] - self.measures[run].totals[name]
 
-    def unlike(self, run: Run) -> str:
-        return differences(run.setting, self.baseline.setting)
-
     def doubts(self) -> Iterator[str]:
         """What makes a run no fair rival."""
         own_version = self.baseline.results.summary["versions"]["gridparley"]
         for run in self.runs:
             summary = run.results.summary
             if not run.is_complete:
-                count = f"{len(run.results.intervals)} of {summary['intervals_planned']} intervals"
+                count = f"{len(run.intervals)} of {summary['intervals_planned']} intervals"
                 yield f"{run.name} is not complete ({summary['status']}): it has {count}."
             elif not run.converged:
                 yield f"{run.name}: {verdict(summary)[0]}"
             if math.isnan(self.measures[run].totals["welfare"]):
                 yield f"{run.name} has no welfare, since a power flow had no solution."
-            if unlike := self.unlike(run):
+            if unlike := self.unlike[run]:
                 yield f"{run.name} is unlike {self.baseline.name} in {unlike}."
             if run.span != self.baseline.span:
                 yield (
@@ -162,7 +118,7 @@ class Comparison:
         """What to know before quoting a gap."""
         ahead, fragile, noise = [], [], _NO_CHANGE * self._costs
         for run in self.runs:
-            if run.ignores_grid or self.unlike(run):
+            if run.ignores_grid or self.unlike[run] != self.unlike[self.yardstick]:
                 continue
             gap, kwh = self._gap(run, "welfare"), self._gap(run, "stored_kwh")
             ends = [

@@ -1,24 +1,20 @@
-"""A comparison as sentences, tables and charts, for the terminal and for its page."""
+"""A comparison as tables and charts, for the terminal and for its page."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from typing import Any
 
-from gridparley.results.methods.common import MOST_LINES, Chart, Table, Trace, View, counted
-from gridparley.results.report.page import plain, write_page
-from gridparley.studies.comparison import Comparison, Run, broken_limits
-from gridparley.studies.measures import demand_kw
+from gridparley.results.methods.common import MOST_LINES, Chart, Table, Trace, View
+from gridparley.studies.comparison import Comparison, broken_limits
+from gridparley.studies.run import Run
 from gridparley.studies.wording import figures
 
-_SCRIPT = "showVerdict(data.about);\ndata.views.forEach(showView);\n"
 _MOST_BARS = 16
-_MOST_ROWS_ON_PAGE = 200
 _WELFARE = {
-    "energy_cost": "Energy",
-    "running_cost": "Running",
+    "energy_cost": "Energy cost",
+    "running_cost": "Running cost",
     "lost_load_cost": "Lost load",
-    "stored_value": "Stored",
+    "stored_value": "Stored value",
 }
 _ENERGY = {
     "local_trade_kwh": "Local trade, kWh",
@@ -39,32 +35,6 @@ _LIMITS = {
     "rounds_mean": "Mean rounds",
     "rounds_max": "Most",
 }
-
-
-def sentences(comparison: Comparison) -> list[str]:
-    """The most important first."""
-    doubts, totals = list(comparison.doubts()), comparison.totals
-    rivals = totals.loc[[run.name for run in comparison.runs if not run.ignores_grid]]
-    lines = []
-    if doubts:
-        lines = ["These runs do not compare on equal terms; * marks those in doubt.", *doubts]
-    elif len(rivals) > 1:
-        shown = dict(zip(totals.run, figures(totals.welfare), strict=True))
-        best = shown[rivals.welfare.idxmax()]
-        leaders = [name for name in rivals.run if shown[name] == best]
-        lines = [f"Welfare is highest under {' and '.join(leaders)}."]
-        if len(leaders) == len(rivals):
-            lines = ["Welfare is the same in all runs that heed the grid."]
-    for run in comparison.runs:
-        if run.study.scenario.negotiation.grid == "observe":
-            count, limits = totals.intervals_broken_final[run.name], len(broken_limits(run))
-            lines.append(
-                f"{run.name}: {count:.0f} of {len(run.results.intervals)} intervals break a limit "
-                f"({counted(limits, 'limit')} in all)."
-                if count
-                else f"{run.name}: no limit is broken."
-            )
-    return [*lines, *comparison.notes()]
 
 
 def views(comparison: Comparison, most_rows: int) -> list[View]:
@@ -94,10 +64,8 @@ def views(comparison: Comparison, most_rows: int) -> list[View]:
     found = [
         View("Welfare", [welfare, gaps]),
         *_party_views(comparison, names, most_rows),
-        View(
-            "Energy", [Table([("Run", names), *columns(_ENERGY)]), *_courses(comparison, "power")]
-        ),
-        View("Limits and rounds", [limits, *_courses(comparison, "limits")]),
+        View("Energy", [Table([("Run", names), *columns(_ENERGY)]), *_power_charts(comparison)]),
+        View("Limits and rounds", [limits, *_limit_charts(comparison)]),
     ]
     for run in comparison.runs:
         if not (broken := broken_limits(run)).empty:
@@ -106,7 +74,7 @@ def views(comparison: Comparison, most_rows: int) -> list[View]:
 
 
 def _marked(comparison: Comparison, run: Run) -> str:
-    is_fair = run.converged and not comparison.unlike(run) and run.span == comparison.baseline.span
+    is_fair = run.converged and not comparison.unlike[run] and run.span == comparison.baseline.span
     return run.name if is_fair else f"{run.name} *"
 
 
@@ -158,44 +126,43 @@ def _party_views(comparison: Comparison, names: list[str], most_rows: int) -> It
     )
 
 
-def _courses(comparison: Comparison, topic: str) -> list[Chart]:
+def _course(
+    comparison: Comparison,
+    title: str,
+    values_of: Callable[[Run], Any],
+    limits: Iterable[float] = (),
+) -> list[Chart]:
     """Over time, for the runs that cover the baseline's hours. Each keeps its colour."""
+    traces = [
+        Trace(run.name, values, kind="dashed" if run.ignores_grid else "steps", colour=at)
+        for at, run in enumerate(comparison.runs)
+        if run.span == comparison.baseline.span
+        and (values := values_of(run)) is not None
+        and values.notna().any()
+    ]
+    note = f"Showing {MOST_LINES} of {len(traces)} runs." if len(traces) > MOST_LINES else ""
+    chart = Chart(title, traces[:MOST_LINES], note=note, limits=sorted(set(limits)), low=True)
+    return [chart] if traces else []
 
-    def reading(table: str, column: str, extreme: str) -> Any:
-        def of(results: Any) -> Any:
-            rows = getattr(results, table).reindex(columns=["interval", column])
-            # A bus without supply reads zero.
-            return rows[rows[column] > 0].groupby("interval")[column].agg(extreme)
 
-        return of
+def _power_charts(comparison: Comparison) -> Iterator[Chart]:
+    demand = "generation" if "generation_mw" in comparison.baseline.intervals else "import"
+    yield from _course(comparison, f"{demand}, kW", lambda run: run.demand_kw)
+    yield from _course(comparison, "curtailed, kW", lambda run: run.intervals.get("curtailed_kw"))
+    yield from _course(comparison, "losses, kW", lambda run: run.intervals.get("losses_kw"))
 
-    def column(name: str) -> Any:
-        return lambda results: results.intervals.reindex(columns=[name])[name]
 
-    is_system = "generation_mw" in comparison.baseline.results.intervals
-    series = {
-        "power": {
-            "generation, kW" if is_system else "import at the substation, kW": demand_kw,
-            "curtailed, kW": column("curtailed_kw"),
-            "losses, kW": column("losses_kw"),
-        },
-        "limits": {
-            "highest loading, %": reading("branches", "loading_percent", "max"),
-            "highest voltage, pu": reading("buses", "vm_pu", "max"),
-            "lowest voltage, pu": reading("buses", "vm_pu", "min"),
-            "rounds": column("rounds"),
-        },
-    }[topic]
-    charts, intervals = [], comparison.baseline.results.intervals.interval
-    for title, values_of in series.items():
-        traces = [
-            Trace(run.name, values, kind="dashed" if run.ignores_grid else "steps", colour=at)
-            for at, run in enumerate(comparison.runs[:MOST_LINES])
-            if run.span == comparison.baseline.span
-            and (values := values_of(run.results).reindex(intervals)).notna().any()
-        ]
-        charts += [Chart(title, traces, low=True)] if traces else []
-    return charts
+def _limit_charts(comparison: Comparison) -> Iterator[Chart]:
+    """With a line at each limit that any run broke."""
+    broken = [row for run in comparison.runs for row in broken_limits(run).itertuples()]
+    for title, column, kind in (
+        ("highest loading, %", "loading_max_percent", "overload"),
+        ("highest voltage, pu", "vm_max_pu", "overvoltage"),
+        ("lowest voltage, pu", "vm_min_pu", "undervoltage"),
+    ):
+        limits = [row.limit for row in broken if row.kind == kind]
+        yield from _course(comparison, title, attrgetter(f"tallies.extremes.{column}"), limits)
+    yield from _course(comparison, "rounds", lambda run: run.intervals.rounds)
 
 
 def _broken(found: Any, most_rows: int) -> Table:
@@ -220,20 +187,3 @@ def _broken(found: Any, most_rows: int) -> Table:
         ],
         f"{rest:,} more are in the run's violations.csv." if rest else "",
     )
-
-
-def write_comparison(path: Path, comparison: Comparison, failures: list[str]) -> Path:
-    results = comparison.baseline.results
-    scenarios = dict.fromkeys(run.results.summary["scenario"] for run in comparison.runs)
-    data = {
-        "summary": {key: results.summary[key] for key in ("interval_minutes", "versions")},
-        "intervals": {name: results.intervals[name] for name in ("day", "time")},
-        "about": [
-            counted(len(comparison.runs), "run"),
-            comparison.baseline.study.scenario.description,
-        ],
-        "verdict": [*failures, *sentences(comparison)] or ["There is only one run."],
-        "converged": not failures and not any(comparison.doubts()),
-        "views": list(map(asdict, views(comparison, _MOST_ROWS_ON_PAGE))),
-    }
-    return write_page(path, f"Comparison: {', '.join(scenarios)}", plain(data), _SCRIPT)

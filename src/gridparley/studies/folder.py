@@ -8,20 +8,18 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from gridparley import __version__
 from gridparley.errors import InputError, bad_input
 from gridparley.results.csv_text import csv_cells
 from gridparley.results.names import FORMAT_VERSION, SUMMARY
 from gridparley.results.reader import read_versioned_json
+from gridparley.results.survival import in_use
 from gridparley.studies.cases import Case
 from gridparley.textfiles import replace_text
 
 RECORD = "case.json"
 """Written last into a case's folder, so only a finished case has it."""
 _CASES = "cases"
-_LOCK = ".lock"
 
 
 class StudyFolder:
@@ -74,26 +72,11 @@ def claimed(path: Path, kind: str) -> Iterator[StudyFolder]:
             )
         else:
             StudyFolder(path, kind).describe()
-        _lock(path / _LOCK)
     except OSError as error:
         message = f"cannot be written ({error.strerror}). Give another folder with --out."
         raise bad_input(path, "", message) from None
-    try:
+    with in_use(path, alone=True):
         yield StudyFolder(path, kind)
-    finally:
-        (path / _LOCK).unlink(missing_ok=True)
-
-
-def _lock(path: Path) -> None:
-    # A lock whose process has gone is left from a kill.
-    with suppress(FileNotFoundError, ValueError, psutil.Error):
-        pid, born = path.read_text(encoding="utf-8").split()
-        owner = psutil.Process(int(pid))
-        if abs(owner.create_time() - float(born)) < 2 and owner.status() != psutil.STATUS_ZOMBIE:
-            raise bad_input(path.parent, "", f"is in use by process {pid}. Wait for it to end.")
-    path.unlink(missing_ok=True)
-    with path.open("x", encoding="utf-8") as file:
-        file.write(f"{psutil.Process().pid} {psutil.Process().create_time()}")
 
 
 def write_json(path: Path, entries: dict[str, Any]) -> None:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridparley.results.reader import Results
-from gridparley.scenario.files import AnyStudy
-from gridparley.studies.welfare import COSTS, accounts, energy_per_kwh, omissions
+from gridparley.studies.run import Run
+from gridparley.studies.welfare import COSTS, accounts, omissions
 
 _NOT_OF_A_METHOD = (
     "versions",
@@ -30,50 +29,43 @@ class Measures:
     omissions: list[str]
 
 
-def measure(results: Results, study: AnyStudy, stored_per_kwh: float | None = None) -> Measures:
+def measure(run: Run, stored_per_kwh: float | None = None) -> Measures:
     """By default, energy left in store is worth the run's mean price of energy."""
     if stored_per_kwh is None:
-        stored_per_kwh = float(energy_per_kwh(results).mean())
-    parties = accounts(results, study, stored_per_kwh)
-    sums, hours = parties.sum(skipna=False), study.scenario.time.interval_h
-    intervals, drawn_kw = results.intervals, demand_kw(results)
+        stored_per_kwh = float(run.energy_per_kwh.mean())
+    parties, intervals, extremes = (
+        accounts(run, stored_per_kwh),
+        run.intervals,
+        run.tallies.extremes,
+    )
+    sums = parties.sum(skipna=False)
 
-    def kwh(*columns: str) -> float:
-        return (
-            sum(intervals[name].sum(skipna=False) for name in columns if name in intervals) * hours
-        )
+    def total(*columns: str) -> float:
+        return sum(intervals[name].sum(skipna=False) for name in columns if name in intervals)
 
-    def broken(stage: str) -> float:
-        """An interval without a power-flow solution counts as broken."""
-        column = intervals.get(f"violations_{stage}")
-        return np.nan if column is None or results.buses.empty else (column != 0).sum()
-
-    vm_pu = results.buses.reindex(columns=["vm_pu"]).vm_pu
     totals = {
         "welfare": sums.stored_value - sums[list(COSTS)].sum(skipna=False),
         **sums[[*COSTS, "stored_value", "stored_kwh"]],
-        "local_trade_kwh": kwh("local_supply_kw"),
-        "curtailed_kwh": kwh("curtailed_kw", "spill_kw"),
-        "shed_kwh": kwh("shed_kw", "shortage_kw"),
-        "unmet_kwh": kwh("unmet_kwh") / hours,
-        "losses_kwh": np.nan if results.buses.empty else kwh("losses_kw"),
-        "peak_kw": np.maximum(drawn_kw.max(skipna=False), 0),
-        "peak_export_kw": np.maximum(-drawn_kw.min(skipna=False), 0),
-        "vm_min_pu": vm_pu[vm_pu > 0].min(),
-        "vm_max_pu": vm_pu.max(),
-        "loading_max_percent": results.branches.reindex(columns=["loading_percent"]).max().iloc[0],
-        **{f"intervals_broken_{stage}": broken(stage) for stage in ("first", "final", "delivered")},
+        "local_trade_kwh": total("local_supply_kw") * run.hours,
+        "curtailed_kwh": total("curtailed_kw", "spill_kw") * run.hours,
+        "shed_kwh": total("shed_kw", "shortage_kw") * run.hours,
+        "unmet_kwh": total("unmet_kwh"),
+        "peak_kw": np.maximum(run.demand_kw.max(skipna=False), 0),
+        "peak_export_kw": np.maximum(-run.demand_kw.min(skipna=False), 0),
         "rounds_mean": intervals.rounds.mean(),
         "rounds_max": intervals.rounds.max(),
     }
-    plain = {name: float(value) for name, value in totals.items()}
-    return Measures(plain, parties, omissions(results, study))
-
-
-def demand_kw(results: Results) -> Any:
-    """By interval, as agreed: a feeder's import, or what all of a system's units generate."""
-    intervals = results.intervals
-    return 1e3 * intervals.generation_mw if "generation_mw" in intervals else intervals.input_kw
+    of_grid = {
+        "losses_kwh": total("losses_kw") * run.hours,
+        "vm_min_pu": extremes.vm_min_pu.min(),
+        **extremes[["vm_max_pu", "loading_max_percent"]].max(),
+    } | {
+        # An interval without a power-flow solution counts as broken.
+        f"intervals_broken_{stage}": np.sum(intervals.get(f"violations_{stage}") != 0)
+        for stage in ("first", "final", "delivered")
+    }
+    totals |= dict.fromkeys(of_grid, np.nan) if run.grid == "none" else of_grid
+    return Measures({name: float(value) for name, value in totals.items()}, parties, omissions(run))
 
 
 def method_figures(summary: dict[str, Any]) -> dict[str, float]:

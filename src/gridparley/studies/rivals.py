@@ -10,7 +10,8 @@ from gridparley.scenario.files import find_scenario
 from gridparley.scenario.overrides import Overrides
 from gridparley.studies.axes import of_names
 from gridparley.studies.cases import Case, Checker
-from gridparley.studies.comparison import YARDSTICK, Run
+from gridparley.studies.comparison import YARDSTICK
+from gridparley.studies.run import Run
 
 _OBSERVE = {"negotiation.grid": "observe"}
 
@@ -31,7 +32,7 @@ def stored_runs(given: list[str]) -> list[Run]:
                     other == path or other.parts[-depth:] != path.parts[-depth:] for other in paths
                 )
             )
-            runs.append(Run.open(Path(*path.parts[-depth:]).as_posix(), Path(text)))
+            runs.append(Run(Path(text), Path(*path.parts[-depth:]).as_posix()))
         except InputError as error:
             problems += error.problems
     if problems:
@@ -49,9 +50,11 @@ def _refuse_scenario(text: str) -> None:
     raise bad_input(text, "", "is a scenario, not results. Add --mechanisms, as in tariff,game.")
 
 
-def mechanism_cases(scenario: str, mechanisms: str, fixed: Overrides, ignored: str) -> list[Case]:
+def mechanism_cases(
+    scenario: str, mechanisms: str, fixed: Overrides, ignored: str, mode: str
+) -> list[Case]:
     """The yardstick joins them where the scenario can run it."""
-    checker, axis = Checker(scenario), of_names("mechanism", mechanisms)
+    checker, axis = Checker(scenario, mode), of_names("mechanism", mechanisms)
     cases = checker.grid(fixed, [axis])
     if len({case.fingerprint for case in cases}) < len(cases):
         message = "make no difference to this scenario. Run its variants, and compare the folders."
@@ -67,11 +70,11 @@ def mechanism_cases(scenario: str, mechanisms: str, fixed: Overrides, ignored: s
     return cases
 
 
-def twin_cases(runs: list[Run], ignored: str) -> list[Case]:
+def twin_cases(runs: list[Run], ignored: str, mode: str) -> list[Case]:
     """The stored runs again, with the grid's feedback switched off."""
     heeding = {run.name: run.results.folder for run in runs if not run.ignores_grid}
     return [
-        Checker(heeding[name]).case({"run": _ignoring(name)}, Overrides(settings=_OBSERVE))
+        Checker(heeding[name], mode).case({"run": _ignoring(name)}, Overrides(settings=_OBSERVE))
         for name in _chosen(list(heeding), ignored)
     ]
 

@@ -1,72 +1,51 @@
 """How much more energy each party has in store at the end of a run than at its start."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from gridparley.devices.thermal import heat_sign
-from gridparley.results.reader import Results
-from gridparley.scenario.files import AnyStudy, SystemStudy, feeder_studies
 from gridparley.scenario.schema import Scenario
+from gridparley.studies.run import Run
 
 # The party, its device, the column of `devices.csv`, its value at the start, and kWh per unit.
 _Gauge = tuple[str, str, str, float, float]
 
 
-def feeders_of(study: AnyStudy) -> Iterator[tuple[str, int, Scenario]]:
-    """Each feeder's scenario, after the prefix of its parties' names and its number of copies."""
-    if not isinstance(study, SystemStudy):
-        yield "", 1, study.scenario
-        return
-    copies = {each.name: each.copies for each in study.scenario.feeders}
-    for name, own in feeder_studies(study).items():
-        yield f"{name}/", copies[name], own.scenario
-
-
-def stored_kwh(results: Results, study: AnyStudy) -> dict[str, float]:
+def stored_kwh(run: Run) -> Any:
     """Heat counts as the electricity that made it, and work put off as a negative amount."""
-    gained: defaultdict[str, float] = defaultdict(float)
-    if (devices := results.devices).empty:
-        return gained
-    hours, by_device = study.scenario.time.interval_h, devices.groupby(["agent", "device"])
-    last = by_device.last().to_dict("index")
-    for prefix, copies, scenario in feeders_of(study):
-        for party, device, column, start, kwh_each in _gauges(scenario, copies):
-            if row := last.get((prefix + party, device)):
-                gained[prefix + party] += (row[column] - start) * kwh_each
-    if "used_kwh" in devices:
-        tasks = devices[(devices.device == "flexible_load") & devices.used_kwh.notna()]
-        _add(gained, tasks.agent, -tasks.p_kw * hours - tasks.used_kwh)
-    if not (own := results.microgrids).empty:
-        _add(gained, own.agent, (own.shifted_kw - own.scheduled_kw) * hours)
+    devices = run.tallies.devices.to_dict("index")
+    gains = [
+        (prefix + party, (row[column] - start) * kwh_each)
+        for prefix, copies, scenario in run.feeders()
+        for party, device, column, start, kwh_each in _gauges(scenario, copies)
+        if (row := devices.get((prefix + party, device)))
+    ]
+    gains += [
+        (party, -row["p_kw"] * run.hours - row["used_kwh"])
+        for (party, device), row in devices.items()
+        if device == "flexible_load" and pd.notna(row["used_kwh"])
+    ]
+    if not (own := run.results.microgrids).empty:
+        ahead_kwh = (own.shifted_kw - own.scheduled_kw).groupby(own.agent).sum() * run.hours
         # What missed its deadline is no longer owed. It counts as lost load.
-        missed = unmet_kwh(results)
-        missed = missed[missed.index.isin(own.agent)]
-        _add(gained, missed.index, missed)
-    return gained
+        gains += (ahead_kwh + unmet_kwh(run)[ahead_kwh.index]).items()
+    return pd.DataFrame(gains, columns=["party", "kwh"]).groupby("party").kwh.sum().astype(float)
 
 
-def unmet_kwh(results: Results) -> Any:
-    """By party. Microgrids and smart homes report only their feeder's sum, which is shared out."""
-    import pandas as pd
-
-    agents, devices = results.agents, results.devices
-    if agents.empty:
+def unmet_kwh(run: Run) -> Any:
+    """By party. Where a mechanism reports only its feeder's sum, that is shared out by head."""
+    users, feeders = run.tallies.users, run.results.feeders
+    if users.empty:
         return pd.Series(dtype=float)
-    users = agents[agents.role != "utility"].groupby("agent").first()
-    own = devices.reindex(columns=["agent", "unmet_kwh"]).groupby("agent").unmet_kwh.sum()
-    own = own.reindex(users.index, fill_value=0.0).astype(float)
-    if results.feeders.empty:
-        networks, totals = pd.Series("", users.index), {"": results.intervals.unmet_kwh.sum()}
+    own = run.tallies.devices.unmet_kwh.groupby("agent").sum().reindex(users.index, fill_value=0.0)
+    if feeders.empty:
+        networks, totals = pd.Series("", users.index), {"": run.intervals.unmet_kwh.sum()}
     else:
-        networks, totals = users.network, results.feeders.groupby("network").unmet_kwh.sum()
+        networks, totals = users.network, feeders.groupby("network").unmet_kwh.sum()
     rest = (networks.map(totals) - own.groupby(networks).transform("sum")).clip(lower=0)
     return own + rest * users["count"] / users["count"].groupby(networks).transform("sum")
-
-
-def _add(gained: defaultdict[str, float], parties: Any, kwh: Any) -> None:
-    for party, total in kwh.groupby(parties).sum().items():
-        gained[party] += total
 
 
 def _gauges(scenario: Scenario, copies: int) -> Iterator[_Gauge]:

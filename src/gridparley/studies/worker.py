@@ -20,13 +20,13 @@ def run_case(order: dict[str, Any]) -> None:
     from gridparley.errors import bad_input
     from gridparley.launch.federation import Mode, run_study
     from gridparley.prepare import prepare
-    from gridparley.results.folder import bundle, create_results
-    from gridparley.results.reader import load_results
+    from gridparley.results.folder import bundle, create_results, write_files
     from gridparley.results.summary import all_converged, verdict
     from gridparley.scenario.overrides import Overrides
     from gridparley.studies.cases import code_version
     from gridparley.studies.folder import RECORD, write_json
     from gridparley.studies.measures import measure, method_figures
+    from gridparley.studies.run import Run
 
     study = prepare(order["inputs"], Overrides())
     code = code_version({str(path): content for path, content in bundle(study).items()})
@@ -34,8 +34,12 @@ def run_case(order: dict[str, Any]) -> None:
         message = f"the worker has version {code}, not {order['code']}. Install the same code."
         raise bad_input("", "", message)
     folder = create_results(study, Path(order["folder"]), overwrite=False)
-    summary = run_study(study.scenario, folder, Mode(order["mode"]))
-    found = measure(load_results(folder), study)
+    # What runs is, byte for byte, what the fingerprint was taken of.
+    inputs = Path(order["inputs"])
+    files = filter(Path.is_file, inputs.rglob("*"))
+    write_files(folder, {path.relative_to(inputs): path.read_bytes() for path in files})
+    summary = run_study(study.scenario, folder, Mode(order["mode"]), report=False)
+    found = measure(Run(folder))
 
     def known(figures: Any) -> dict[str, float | None]:
         return {name: value if math.isfinite(value) else None for name, value in figures.items()}

@@ -41,7 +41,7 @@ function fillTable(table, columns, rows) {
 }
 
 function draw(target, unit, traces, { limits = [], xaxis, yaxis, ...layout } = {}) {
-  const grid = { gridcolor: "#eceff2", zerolinecolor: "#c5cbd3" };
+  const grid = { automargin: true, gridcolor: "#eceff2", zerolinecolor: "#c5cbd3" };
   return Plotly.react(target, traces, {
     margin: { l: 70, r: 170, t: 12, b: 44 },
     font: { family: "system-ui, sans-serif", color: BLACK },
