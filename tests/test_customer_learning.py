@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+from gridparley.checkpoints.snapshot import Keeper
 from gridparley.markets.customer_auction import customers, suppliers
 from gridparley.markets.customer_auction.auction import Auction
 from gridparley.markets.customer_auction.estimate import price_range, thin, windows
@@ -209,3 +210,15 @@ def test_only_learners_meet_the_gates_of_the_study(stand_in, monkeypatch):
     names = ("passive", "both learn", "constant, level 1", "constant, level 10")
     means = {name: STUDY["study"](10, **STUDY["CASES"][name]) for name in names}
     assert all(holds for _, holds in STUDY["gates"](means)) == (stand_in is None)
+
+
+def test_an_auction_goes_on_from_a_checkpoint():
+    history = np.random.default_rng(0).normal(50, 5, (730, 2))
+    keys = {"need_noise_share": 0.03, "vagueness_share": 0.05, "quantity_walk_share": 0.02}
+    first, second = (auction_on(history, "ab", "st", **keys) for _ in range(2))
+    keeper = Keeper(first)
+    play(first, 6)
+    Keeper(second).restore(keeper.save())
+    for day, again in zip(play(first, 8), play(second, 8), strict=True):
+        np.testing.assert_array_equal(day.price_per_mwh, again.price_per_mwh)
+        np.testing.assert_array_equal(day.customers.award_mw, again.customers.award_mw)
