@@ -1,5 +1,7 @@
 """The wholesale market against worked cases, pandapower's optimal power flow and Pyomo itself."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pyomo.environ as pyo
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 import gridparley
 from gridparley.grid.labelling import apply_settings
 from gridparley.grid.transmission import TransmissionGrid, units_of
+from gridparley.markets.wholesale import day_ahead
 from gridparley.markets.wholesale.clearing import NetworkRows, Rules, Slot, UnitOffers, clear
 from gridparley.markets.wholesale.day_ahead import DcNetwork, Forecast, clear_day_ahead
 from gridparley.scenario.schema import Limits, Network
@@ -157,3 +160,46 @@ def test_random_days_keep_balance_limits_and_ramps(seed):
         np.abs(np.diff([each.energy_mw + each.spill_mw for each in found], axis=0))
         <= 60 * units.ramp_mw_per_min + 1e-3
     ).all()
+
+
+def test_clearing_without_a_solver_agrees_with_the_solver(monkeypatch):
+    random, solved, without_solver = np.random.default_rng(0), [], 0
+    monkeypatch.setattr(day_ahead, "clear", lambda *a, **k: solved.append(1) or clear(*a, **k))
+    for _ in range(60):
+        units = offers(
+            random.integers(5, size=7),
+            *random.uniform([10, 0.005, 50, 0], [60, 0.1, 200, 20], (7, 4)).T,
+        )
+        per_mw = random.uniform(-0.6, 0.6, (4, 5)) * (np.arange(5) > 0)
+        network = DcNetwork(per_mw, random.uniform(-5, 5, 4), random.uniform(20, 120, 4))
+        wanted = forecast(random.uniform(20, 140, 5))
+        solved.clear()
+        (found,) = clear_day_ahead(units, [wanted], network, HOUR)
+        if solved:
+            continue
+        without_solver += np.ptp(found.lmp_per_mwh) > 0.01
+        limit = np.tile(network.limit_mw, 2) + np.append(-network.offset_mw, network.offset_mw)
+        rows = NetworkRows(np.vstack([per_mw, -per_mw]), limit, range(8))
+        slot = Slot(wanted.demand_mw, wanted.demand_mw, rows)
+        (expected,) = clear(units, [slot], HOUR, solver="clarabel")
+        for key in ("energy_mw", "lmp_per_mwh", "energy_per_mwh", "injection_mw"):
+            assert getattr(found, key) == pytest.approx(getattr(expected, key), abs=1e-3)
+    assert without_solver > 20
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tying_only_some_slots_costs_the_same_as_tying_all(seed):
+    random = np.random.default_rng(seed)
+    units = offers([0] * 3, [10, 30, 60], [0.01, 0.02, 0.05], 200, ramp=[0.3, 0.6, 9])
+    by_slot = [replace(units, per_mwh=units.per_mwh + random.uniform(0, 9, 3)) for _ in range(12)]
+    demands = [forecast(mw) for mw in 200 + random.normal(0, 15, 12).cumsum()]
+    start_mw = np.array([150, 20, 0.0])
+    found = clear_day_ahead(by_slot, demands, ONE_BUS, HOUR, start_mw)
+    no_rows = NetworkRows(np.zeros((0, 1)), np.zeros(0), [])
+    slots = [Slot(each.demand_mw, each.demand_mw, no_rows) for each in demands]
+    whole = replace(units, per_mwh=np.array([each.per_mwh for each in by_slot]))
+    for ours, expected in zip(
+        found, clear(whole, slots, HOUR, start_mw, solver="clarabel"), strict=True
+    ):
+        assert ours.energy_mw == pytest.approx(expected.energy_mw, abs=0.01)
+        assert ours.lmp_per_mwh == pytest.approx(expected.lmp_per_mwh, abs=0.01)
