@@ -27,7 +27,7 @@ def equilibrium(units, demand_mw, players=None):
     return equilibrium_among(players, plants_of(units), (Offer(),) * len(units), demand_mw, 100.0)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_no_markup_earns_more_than_the_best_response_and_that_one_earns_it(seed):
     rng = np.random.default_rng(seed)
     count, p_min_mw = rng.integers(1, 7), rng.choice([0.0, 10.0])

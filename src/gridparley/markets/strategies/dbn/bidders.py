@@ -7,23 +7,23 @@ import numpy as np
 
 from gridparley.markets.strategies.dbn.equilibrium import equilibrium_among
 from gridparley.markets.strategies.dbn.network import Belief, Networks, Slice
-from gridparley.markets.strategies.dbn.options import DbnOptions
+from gridparley.markets.strategies.dbn.options import DbnOptions, ResponseOptions
 from gridparley.markets.strategies.dbn.pool import SupplyCurve, energy_offers
 from gridparley.markets.strategies.dbn.residual import (
     ResidualDemand,
+    Response,
     profit_per_h,
 )
 from gridparley.markets.strategies.strategy import Call, Offer, Outcome, Plant, Stage, Strategy
-from gridparley.markets.wholesale.merit_order import offered_mw
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.system import System
 
-_ON_THE_CURVE = 1e-3
-"""In MW, and per MWh."""
 _UNKNOWN = Slice(np.nan, np.nan, np.nan, np.nan)
 
 
 class _Responder(Strategy):
+    Options = ResponseOptions
+
     @classmethod
     def check(cls, plant: Plant, options: Any, system: System) -> Findings:
         if system.wholesale.price_cap_per_mwh is None:
@@ -39,8 +39,7 @@ class _Responder(Strategy):
             )
 
     def learn(self, outcome: Outcome) -> dict[str, float]:
-        curve = self._residual_demand(outcome)
-        best = curve.best_response(self.plant)
+        curve, best = self._respond(outcome)
         seen = Slice(outcome.demand_mw, *curve.line(self.plant.p_max_mw), best.markup_per_mwh)
         earned_per_h = profit_per_h(self.plant, outcome.mw, outcome.price_per_mwh)
         return {
@@ -55,21 +54,22 @@ class _Responder(Strategy):
     def _remember(self, slot: int, seen: Slice) -> dict[str, float]:
         """Returns further columns."""
 
-    def _residual_demand(self, outcome: Outcome) -> ResidualDemand:
-        """From the public curve, unless a line, a ramp or reserves kept the market off it."""
-        market, cap_per_mwh = outcome.market, outcome.price_cap_per_mwh
+    def _respond(self, outcome: Outcome) -> tuple[ResidualDemand, Response]:
+        market, plant, cap_per_mwh = outcome.market, self.plant, outcome.price_cap_per_mwh
         assert market is not None
-        if not market.congested:
-            supply = SupplyCurve(*market.supply())
-            own = energy_offers([self.plant], [outcome.offer])
-            per_mwh = supply.price_for(outcome.demand_mw)
-            if (
-                abs(min(per_mwh, cap_per_mwh) - outcome.price_per_mwh) < _ON_THE_CURVE
-                and abs(offered_mw(own, per_mwh)[0] - outcome.mw) < _ON_THE_CURVE
+        if not (market.congested or self.options.always_probe):
+            supply, own = SupplyCurve(*market.supply()), energy_offers([plant], [outcome.offer])
+            curve = ResidualDemand.in_pool(supply.without(own), outcome.demand_mw, cap_per_mwh)
+            best = curve.best_response(plant)
+            # A ramp or reserves may keep the market off the public curve, and the response may
+            # fill a line.
+            if curve.passes(outcome.mw, outcome.price_per_mwh) and curve.passes(
+                best.mw, market.price_at(best.mw)
             ):
-                return ResidualDemand.in_pool(supply.without(own), outcome.demand_mw, cap_per_mwh)
+                return curve, best
         sold = (outcome.mw, outcome.price_per_mwh)
-        return ResidualDemand.probed(market.price_at, self.plant, sold, cap_per_mwh)
+        curve = ResidualDemand.probed(market.price_at, plant, sold, cap_per_mwh)
+        return curve, curve.best_response(plant)
 
 
 class Persistence(_Responder):

@@ -1,4 +1,4 @@
-"""The keys of `[strategies.dbn]`. Samples are slots for one network, and days for the others."""
+"""The keys of `[strategies.dbn]`, `[strategies.persistence]` and `[strategies.nash]`."""
 
 from typing import Self
 
@@ -8,6 +8,8 @@ from gridparley.scenario.fields import Section
 
 
 class Training(Section):
+    """In samples: slots for the hour-ahead network, and days for the day-ahead ones."""
+
     window: int = Field(default=300, ge=5, le=100_000)
     min_samples: int = Field(default=200, ge=5)
     refit_every: int = Field(default=24, ge=1)
@@ -22,7 +24,11 @@ class Training(Section):
         return self
 
 
-class DbnOptions(Section):
+class ResponseOptions(Section):
+    always_probe: bool = False
+
+
+class DbnOptions(ResponseOptions):
     particles: int = Field(default=500, ge=1, le=100_000)
     hour_ahead: Training = Field(default_factory=Training)
     day_ahead: Training = Field(default_factory=Training)

@@ -35,10 +35,6 @@ class SupplyCurve:
     per_mwh: Floats
     mw: Floats
 
-    def price_for(self, demand_mw: float) -> float:
-        """The lowest price that brings so much, or else all that there is."""
-        return float(np.interp(-demand_mw, -self.mw[::-1], self.per_mwh[::-1]))
-
     def without(self, own: UnitOffers) -> "SupplyCurve":
         rivals_mw = self.mw - offered_mw(own, self.per_mwh)
         return SupplyCurve(self.per_mwh, np.maximum.accumulate(rivals_mw))

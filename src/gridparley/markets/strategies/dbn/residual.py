@@ -15,6 +15,7 @@ _NEGLIGIBLE_MW = 1e-7
 _FIT_AT = np.linspace(0, 1, 101)
 _FIT_SLOPE = (_FIT_AT - 0.5) / ((_FIT_AT - 0.5) ** 2).sum()
 _FIRST_PROBES, _MOST_PROBES = 11, 21
+_NEAR_MW = _NEAR_PER_MWH = 1e-3
 _SAME_SLOPE = 1e-4
 _Amount = TypeVar("_Amount", float, Floats)
 
@@ -73,6 +74,11 @@ class ResidualDemand:
             prices[doubtful_mw] = min(price_at(doubtful_mw), cap_per_mwh)
         at_cap_mw = mw[per_mwh >= cap_per_mwh * (1 - 1e-6)]
         return cls(mw, per_mwh, float(at_cap_mw.max(initial=0.0)))
+
+    def passes(self, mw: float, per_mwh: float) -> bool:
+        """Whether a point lies on it. At a step, any price between the two sides does."""
+        high, low = np.interp([mw - _NEAR_MW, mw + _NEAR_MW], self.mw, self.per_mwh)
+        return bool(low - _NEAR_PER_MWH <= per_mwh <= high + _NEAR_PER_MWH)
 
     def line(self, p_max_mw: float) -> tuple[float, float]:
         """The least-squares slope and intercept, over the outputs at which rivals set the price."""
