@@ -140,6 +140,7 @@ def test_the_greedy_action_ends_at_the_best_factor(role):
     assert found >= 0.85 * 40
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "options", "learns"),
     [

@@ -83,8 +83,9 @@ class ForwardSide:
             self.market.plan_day(step, self._fixed_forecast_mw)
         standing = self.market.stand(step, self._fixed_forecast_mw)
         operator.open(interval, standing)
+        failures: list[str] = []
         if standing.balancing is None and (self._last is None or step % setting.slot_steps == 0):
-            self._last = self._balance(standing, setting.steps_of(setting.slot_of(step)))
+            self._last = self._balance(standing, setting.steps_of(setting.slot_of(step)), failures)
         final = standing.balancing or self._last
         assert final
         metered, ledger = trade_of(setting, final), Ledger(time.interval_h)
@@ -98,13 +99,14 @@ class ForwardSide:
             rounds=0,
             status="infeasible" if unmet else "converged",
             **{f"violations_{stage}": None for stage in ("base", "first", "final", "delivered")},
+            **({} if standing.balancing else {"solver_retries": len(failures)}),
         )
         return tables | {
             "intervals": outcome | tables["intervals"],
             "settlement": in_network(self._name, ledger.table()),
         }
 
-    def _balance(self, standing: Standing, steps: range) -> Position:
+    def _balance(self, standing: Standing, steps: range, failures: list[str]) -> Position:
         setting = self.setting
         native_mw = setting.native_mva(steps).real - standing.forgone_mw
         feeders_mw = self._fixed_forecast_mw(steps)
@@ -114,5 +116,6 @@ class ForwardSide:
             setting.bulk.dc,
             setting.rules,
             self._last.dispatch.energy_mw if self._last else None,
+            failures,
         )
         return Position(dispatch, native_mw, feeders_mw, "real_time")

@@ -19,12 +19,13 @@ def from_first_day(study: SystemStudy) -> SystemStudy:
 
 def _earlier(study: StudyT, days: int) -> StudyT:
     time, starts_at = study.scenario.time, study.profiles.starts_at
-    if not days or starts_at is None:
+    if starts_at and not days:
         return study
     longer = {
-        "date": (starts_at.date() - timedelta(days)).isoformat(),
+        "date": starts_at and (starts_at.date() - timedelta(days)).isoformat(),
         "start": "00:00",
         "intervals": days * time.steps_per_day + time.step(time.intervals),
     }
     scenario = study.scenario.model_copy(update={"time": time.model_copy(update=longer)})
-    return replace(study, scenario=scenario, profiles=read_profiles(scenario, study.folder))
+    profiles = read_profiles(scenario, study.folder) if starts_at else study.profiles
+    return replace(study, scenario=scenario, profiles=profiles)

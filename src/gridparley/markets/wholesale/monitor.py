@@ -58,6 +58,7 @@ class Monitor:
             accounts.cost.sum(),
             at_cost.cost.sum(),
             dispatch.shed_mw.sum(),
+            any(each.dispatch.unmet or each.dispatch.unbalanced_mw for each in played.positions),
         ]
         above_cost = played.curves.marginal_per_mwh(mw) - setting.costs.marginal_per_mwh(mw)
         by_unit = [mw, accounts.profit, at_cost.profit, played.mitigated, played.pivotal]
@@ -145,6 +146,7 @@ _DAY_TOTALS = (
     "cost",
     "competitive_cost",
     "shed_mwh",
+    "infeasible_hours",
 )
 _UNIT_TOTALS = ("energy_mwh", "profit", "competitive_profit", "mitigated_hours", "pivotal_hours")
 

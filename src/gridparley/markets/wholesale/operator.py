@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
+from gridparley.markets.damping import Damping
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.unmet import UnmetLimits
 from gridparley.markets.wholesale.clearing import Bend, Bid, Dispatch, NetworkRows, Slot, clear
 from gridparley.markets.wholesale.forward import Standing
 from gridparley.markets.wholesale.setting import Setting
+
+_MOST_DAMPING = 20.0
 
 
 class Operator:
@@ -30,7 +33,7 @@ class Operator:
     def open(self, interval: int, standing: Standing) -> None:
         setting, system, step = self.setting, self._system, self._system.time.step(interval)
         self.standing, self.position = standing, standing.positions[0]
-        self._unmet = UnmetLimits()
+        self._unmet, self._damping = UnmetLimits(), Damping(most_weight=_MOST_DAMPING)
         profile_mva = setting.profile_mva(range(step, step + 1))
         wanted_mva = setting.native_mva(range(step, step + 1))
         forgone = standing.forgone_mw / np.where(wanted_mva.real > 0, wanted_mva.real, np.inf)
@@ -132,8 +135,15 @@ class Operator:
             loss_mw=losses_mw - float(losses.per_kw @ at_mw + loss_per_shed_mw @ last.shed_mw),
             injection_bend=Bend(per_mw2h, at_mw),
         )
+        if self._system.voltage_control:
+            # A voltage limit with a high price bends far more than losses do.
+            self._damping.observe(at_mw)
+            per_mwh = max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
+            weight = self._damping.weight * per_mwh / self.costs.p_max_mw.mean()
+            per_mw2h = per_mw2h + weight * np.eye(len(at_mw))
         return replace(
             self._first_rows,
+            injection_bend=Bend(per_mw2h, at_mw),
             per_mw=per_mw,
             limit=grid.room + per_mw @ at_mw + per_shed_mw @ last.shed_mw,
             ids=grid.limit_ids,

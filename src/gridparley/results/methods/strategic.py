@@ -16,16 +16,19 @@ STORED = {
     "market_days": ["payment", "competitive_payment", "cost"],
 }
 _COMPARED = ("payment", "load_payment", "cost")
+_SUMMED = ("hours", "shed_mwh", "infeasible_hours")
+_RETRIED = "failed, and succeeded when tried another way"
 
 
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     """Sums cover every day that has closed, warm-up included. The Lerner index covers the run."""
     if not (days := rows_of("market_days")):
-        return {}
+        retries = round(sum(numbers(rows_of("intervals"), "solver_retries")))
+        return {"solver_retries": retries} if retries else {}
     units = rows_of("unit_days")
     sums = {
         key: sum(numbers(days, key))
-        for key in (*_COMPARED, *(f"competitive_{key}" for key in _COMPARED), "hours", "shed_mwh")
+        for key in (*_COMPARED, *(f"competitive_{key}" for key in _COMPARED), *_SUMMED)
     }
     capacity = {row["unit"]: float(row["capacity_mw"]) for row in units}
     selling = [row for row in rows_of("bids") if row["lerner"]]
@@ -55,7 +58,8 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
 
 def sentences(summary: dict[str, Any]) -> list[str]:
     if not (found := summary.get("market_power")):
-        return []
+        retries = summary.get("solver_retries")
+        return [f"{counted(retries, 'solve')} {_RETRIED}; see intervals.csv."] if retries else []
     lines, payment, cost = [], found["payment_rise_percent"], found["cost_rise_percent"]
     if payment is not None and cost is not None:
         warm_up = f" ({found['warm_up_days']} of warm-up)" * bool(found["warm_up_days"])
@@ -69,9 +73,14 @@ def sentences(summary: dict[str, Any]) -> list[str]:
             lines.append(f"{text} in {100 * share:.3g} % of unit-hours.")
     if found["shed_mwh"]:
         lines.append(f"On the DC network, those days shed {found['shed_mwh']:,.4g} MWh of load.")
+    if hours := found["infeasible_hours"]:
+        lines.append(
+            f"In {hours:g} hours of those days the DC network's limits or balance could not be "
+            "met, so their prices are penalties."
+        )
     if retries := found["solver_retries"]:
         lines.append(
             f"{counted(retries, 'solve')} on {counted(len(found['solver_retry_days']), 'day')} "
-            "failed, and succeeded when tried another way; see market_days.csv."
+            f"{_RETRIED}; see market_days.csv."
         )
     return lines
