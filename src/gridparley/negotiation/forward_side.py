@@ -1,5 +1,7 @@
 """The forward markets of a run: which they are, what they are told, and a run of them alone."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gridparley.arrays import Floats
@@ -68,6 +70,12 @@ class ForwardSide:
 
     def _told(self, live: FeederForecast) -> FeederForecast:
         return live if self._fixed_mw is None else self._fixed_forecast_mw
+
+    def warm_up(self, on_day: Callable[[], object]) -> None:
+        """Play the days before the run one by one, so that it is not taken for hung."""
+        for step in range(self.setting.first_step, 0, self.setting.system.time.steps_per_day):
+            self.market.plan_day(step, self._fixed_forecast_mw)
+            on_day()
 
     def plan_day(self, step: int, live: FeederForecast) -> Floats:
         return self.market.plan_day(step, self._told(live))

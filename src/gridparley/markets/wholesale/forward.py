@@ -41,7 +41,7 @@ class Standing:
 
 
 class ForwardMarket(Protocol):
-    """Steps only move on. The first call must also play any warm-up days and earlier slots."""
+    """Steps only move on. A call also plays every slot that was passed over."""
 
     def plan_day(self, step: int, feeders_mw: FeederForecast) -> Floats:
         """At the start and at each midnight. Prices to plan on, as [step of that day, bus]."""
