@@ -1,48 +1,17 @@
 """The report in a real browser."""
 
-import shutil
-
 import pandapower as pp
 import pytest
+from browsing import MARKUP, browser
 from helpers import write_scenario
 
 import gridparley
 
-MARKUP = '</script><img src=x onerror="window.hacked=1"><b>&amp;'
-
 
 @pytest.fixture(scope="module")
 def open_report():
-    browser_path = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if browser_path is None:
-        pytest.skip("Chromium is not on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=browser_path, args=["--disable-background-networking"]
-        )
-        troubles = []
-
-        def open_page(results):
-            page = browser.new_page(offline=True)
-            page.on(
-                "console", lambda message: message.type == "error" and troubles.append(message.text)
-            )
-            page.on("pageerror", troubles.append)
-            page.on(
-                "request",
-                lambda request: request.url.startswith("http") and troubles.append(request.url),
-            )
-            page.goto((results.folder / "report.html").as_uri())
-            page.wait_for_selector("#round-table td")
-            assert troubles == []
-            return page
-
-        yield open_page
-        browser.close()
+    with browser() as open_page:
+        yield lambda results: open_page(results.folder / "report.html", "#rounds .trace")
 
 
 def test_it_draws_every_view_from_the_results(open_report, evening):

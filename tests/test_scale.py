@@ -49,7 +49,11 @@ def test_newtons_method_gives_the_qps_charges(monkeypatch, mechanism, start):
         "mechanism": mechanism,
         "start": start,
         "intervals": 3,
-        "settings": {"homes.commuters-634.spread": 0.3},
+        "settings": {
+            "homes.commuters-634.spread": 0.3,
+            "homes.solar-675.battery.initial_soc": 1.0,
+            "homes.solar-680.battery.initial_soc": 1.0,
+        },
     }
     follow, finished = congestion.LimitPricer._follow, []
 

@@ -20,6 +20,8 @@ class Violation(BaseModel):
     kind: str
     value: float
     limit: float
+    id: int = -1
+    """The limit's number in its `LimitSet`."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class LimitSet:
         return np.flatnonzero(self._sign * (values - self._bound) > 0)
 
     def violations(self, values: Floats) -> list[Violation]:
-        broken = [(self._limits[at], values[at]) for at in self.broken(values)]
+        broken = [(at, self._limits[at], values[at]) for at in self.broken(values).tolist()]
         return [
             Violation(
                 element=limit.element,
@@ -84,8 +86,9 @@ class LimitSet:
                 kind=limit.kind,
                 value=value,
                 limit=limit.bound,
+                id=at,
             )
-            for limit, value in broken
+            for at, limit, value in broken
         ]
 
     def extremes(self, values: Floats) -> dict[str, float]:

@@ -11,6 +11,7 @@ from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
 from gridparley.negotiation.loop import Proposal, Round, negotiate
 from gridparley.negotiation.messages import Answer, Order, Request
+from gridparley.negotiation.obstacles import Obstacles
 from gridparley.negotiation.records import GridRecords
 from gridparley.negotiation.regulation_service import RegulationService
 from gridparley.negotiation.service import Plan, Service
@@ -49,6 +50,7 @@ class MarketSide:
             layouts = {self._coupling.name: transmission} | layouts
         sites = {name: area.sites for name, area in self._areas.items()}
         self._records = GridRecords(self._study.scenario, layouts, sites)
+        self._obstacles = Obstacles(self._study, layouts)
         return layouts
 
     def run_interval(
@@ -104,7 +106,9 @@ class MarketSide:
             of_markets = coupling.commit(plan.wholesale, answer, of_feeders, ledger)
         else:
             (of_markets,) = of_feeders.values()
-        return side_by_side([self._records.tables(agreement, answer), of_markets, *of_services])
+        of_grid = self._records.tables(agreement, answer)
+        of_grid["obstacles"] = self._obstacles.table(agreement)
+        return side_by_side([of_grid, of_markets, *of_services])
 
     def _propose(self, last: Round | None) -> Proposal:
         before: Plan | None = last.proposal.plan if last else None

@@ -27,6 +27,7 @@ _TEXT_COLUMNS = (
     "varied_agent",
     "unit",
     "area",
+    "parties",
     "customer",
     "payer",
     "payee",

@@ -296,3 +296,12 @@ class Scenario(Common):
             *((bus, "") for microgrid in self.microgrids for bus in microgrid.connection_buses),
             *((section.bus, "") for section in self.placed_sections),
         ]
+
+    @property
+    def connected_names(self) -> list[str]:
+        """Who injects at each of the `connections`."""
+        return [
+            *(home.name for home in self.homes),
+            *(each.name for each in self.microgrids for _ in each.connection_buses),
+            *(getattr(section, "name", "lse") for section in self.placed_sections),
+        ]

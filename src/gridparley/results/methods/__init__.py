@@ -13,6 +13,7 @@ from gridparley.results.methods import (
     customer_auction,
     dbn,
     microgrids,
+    obstacles,
     regulation,
     retail,
     smart_homes,
@@ -22,6 +23,7 @@ from gridparley.results.methods import (
 )
 
 METHODS = (
+    obstacles,
     microgrids,
     retail,
     bilevel,

@@ -1,4 +1,11 @@
-const STATUS_COLOURS = { converged: BLUE, infeasible: RED, round_limit: ORANGE, diverged: BLACK };
+const STATUS_COLOURS = { converged: BLUE, infeasible: RED, round_limit: ORANGE, diverged: BLACK, ignored: PINK };
+const OUTCOMES = {
+  converged: "The market and the grid agreed.",
+  infeasible: "The market came to rest with a limit still broken, or with supply out of balance.",
+  round_limit: "The rounds ran out before the market came to rest. The round that broke its limits least binds.",
+  diverged: "A proposal had no power-flow solution.",
+  ignored: "A limit is broken, and the market was not told of it.",
+};
 const DEVICES = {
   pv: ["PV", ORANGE], wind: ["wind", SKY], generator: ["generators", RED], load: ["fixed load", GREY],
   battery: ["batteries", GREEN], ev: ["vehicles", BLUE], flexible_load: ["flexible load", PINK],
@@ -6,18 +13,22 @@ const DEVICES = {
 };
 const rounds = rowsOf(data.rounds);
 const violations = rowsOf(data.violations);
+const obstacles = rowsOf(data.obstacles);
+const placeOf = new Map(intervals.interval.map((interval, at) => [interval, at]));
+const whenOf = (at) => `${severalDays ? `day ${intervals.day[at] + 1} ` : ""}${intervals.time[at]}`;
 
 const lines = (group) => group.lines.map((each) => line(each.name, each.values));
 const area = (name, y, colour, stackgroup, more) =>
   line(name, y, { width: 0, color: colour }, { stackgroup, fillcolor: `${colour}cc`, ...more });
-const shownOf = (group, what) =>
-  group.lines.length < group.of ? `Showing ${group.lines.length} of ${group.of} ${what}. ` : "";
+const shownOf = (shown, all, what) => shown < all ? `Showing ${shown} of ${number(all, 0)} ${what}. ` : "";
+const band = (name, lowest, highest) => [
+  line("lowest", lowest, { width: 0, color: GREY }, { showlegend: false, hoverinfo: "skip" }),
+  line(name, highest, { width: 0, color: GREY }, { fill: "tonexty", fillcolor: "#8a929c22", hoverinfo: "skip" }),
+];
 
-function showSystem({ lmps, dearest, units, feeders }) {
-  const band = { fill: "tonexty", fillcolor: "#8a929c22", hoverinfo: "skip" };
+function showSystem({ lmps, dearest, units, feeders, feeders_in_all: feedersInAll }) {
   draw("lmps", "nodal price per MWh", [
-    line("lowest", intervals.lmp_min_per_mwh, { width: 0, color: GREY }, { showlegend: false, hoverinfo: "skip" }),
-    line("all buses", intervals.lmp_max_per_mwh, { width: 0, color: GREY }, band),
+    ...band("all buses", intervals.lmp_min_per_mwh, intervals.lmp_max_per_mwh),
     ...lmps.map((each, at) => line(each.name, each.values, { color: PALETTE[at] })),
   ]);
   byId("lmp-parts-note").textContent = `The parts of the price at ${dearest.name}, where congestion costs most.`;
@@ -29,6 +40,8 @@ function showSystem({ lmps, dearest, units, feeders }) {
     ...units.map((each, at) => area(each.name, each.values, PALETTE[at], "units")),
     line("shed", intervals.shortage_kw.map((kw) => kw / 1000), { color: BLACK }),
   ]);
+  if (!feeders.length) return byId("feeder-section").remove();
+  byId("feeders-shown").textContent = shownOf(feeders.length, feedersInAll, "feeders");
   draw("imports", "import, MW", feeders.flatMap((each, at) => [
     line(each.name, each.p_mw, { color: PALETTE[at] }, { legendgroup: at }),
     line(`${each.name}, day-ahead`, each.day_ahead_mw, { color: PALETTE[at], dash: "dot", shape: "hv", width: 1 },
@@ -45,6 +58,7 @@ function showPrices() {
     line("buyers pay", intervals.purchase_price_per_kwh, { color: BLUE, width: 2 }),
     line("local sellers get", intervals.award_price_per_kwh, { color: ORANGE, width: 2 }),
   ], { yaxis: { rangemode: "tozero" } });
+  byId("charges-shown").textContent = shownOf(data.charges.lines.length, data.charges.of, "participants, whose charges vary most");
   draw("charges", "charge per kWh", lines(data.charges), { yaxis: { exponentformat: "none" } });
 }
 
@@ -61,42 +75,14 @@ function showDispatch() {
     );
   }
   const net = times.map((_, at) => Object.values(data.dispatch).reduce((sum, kw) => sum + kw[at], 0));
-  draw("dispatch", "kW", [...traces, line("net", net, { color: BLACK })], { legend: { tracegroupgap: 0 } });
-  draw("trade", "kW", [
+  draw("dispatch", "power, kW", [...traces, line("net", net, { color: BLACK })], { legend: { tracegroupgap: 0 } });
+  draw("trade", "trade, kW", [
     area("sold locally", intervals.local_supply_kw, ORANGE, "supply"),
     area("from the utility", intervals.utility_supply_kw.map((kw) => Math.max(kw, 0)), BLUE, "supply"),
     line("fed in", intervals.feed_in_kw, { color: GREEN }),
     line("curtailed", intervals.curtailed_kw, { color: PINK }),
     line("shed", intervals.shed_kw, { color: RED }),
   ]);
-}
-
-function firstProposals(network, unit) {
-  const broken = violations.filter((each) => each.network === network && each.stage === "round" && each.round === 0 && each.unit === unit);
-  return {
-    name: "first proposal", mode: "markers", marker: { color: RED, symbol: "x-thin-open", size: 5 },
-    x: broken.map((each) => times[each.interval]), y: broken.map((each) => each.value),
-    text: broken.map((each) => plain(elementName(each))),
-  };
-}
-
-function showNetwork({ name, voltages, loadings }) {
-  const crosses = "Lines are the agreed state. Crosses are limits that the market's first proposal broke.";
-  const section = add(byId("networks"), "section");
-  add(section, "h2", `Voltages on ${name}`);
-  add(section, "p", shownOf(voltages, "buses, the highest and the lowest") + crosses, "quiet");
-  const band = { fill: "tonexty", fillcolor: "#8a929c22", hoverinfo: "skip" };
-  draw(add(section, "div", "", "chart"), "voltage, pu", [
-    line("lowest", voltages.lowest, { width: 0, color: GREY }, { showlegend: false, hoverinfo: "skip" }),
-    line("all buses", voltages.highest, { width: 0, color: GREY }, band),
-    ...lines(voltages).map((trace, at) => ({ ...trace, line: { ...trace.line, color: PALETTE[at] } })),
-    firstProposals(name, "pu"),
-  ], { limits: voltages.limits });
-  add(section, "h2", `Loadings on ${name}`);
-  if (!loadings.of) return add(section, "p", "No branch has a rating.", "quiet");
-  add(section, "p", shownOf(loadings, "branches, the most loaded") + crosses, "quiet");
-  draw(add(section, "div", "", "chart"), "loading, %",
-    [...lines(loadings), firstProposals(name, "percent")], { limits: loadings.limits });
 }
 
 function elementName(violation) {
@@ -109,8 +95,25 @@ function describe(violation) {
   return `${data.system ? `${violation.network}, ` : ""}${elementName(violation)}: ${violation.kind}, ${number(violation.value, digits)} ${unit}${before}`;
 }
 
+function showObstacles(interval) {
+  const own = obstacles.filter((each) => each.interval === interval);
+  byId("outcome").textContent = OUTCOMES[intervals.status[placeOf.get(interval)]];
+  byId("obstacles").hidden = !own.length;
+  const change = (kw) => kw === null ? "" : `${number(Math.abs(kw), Math.abs(kw) < 100 ? 2 : 0)} kW ${kw > 0 ? "more" : "less"}`;
+  fillTable(byId("obstacles"), [
+    ["Left broken", (each) => each.rank > 1 ? "" : describe({ ...each, unit: each.element === "bus" ? "pu" : "percent" }), "text"],
+    ["Who could not relieve it", (each) => each.parties ?? "no participant's power affects it", "text"],
+    ["They alone would have to inject", (each) => change(each.needed_kw)],
+  ], own);
+}
+
 function showNegotiation(interval) {
   byId("chosen").value = interval;
+  for (const panel of networkPanels) {
+    panel.slider.value = placeOf.get(interval);
+    panel.redraw();
+  }
+  showObstacles(interval);
   const own = rounds.filter((each) => each.interval === interval);
   const trace = (column, name, color) => ({
     name, x: own.map((each) => each.round), y: own.map((each) => each[column]), mode: "lines+markers", line: { color },
@@ -119,20 +122,22 @@ function showNegotiation(interval) {
     showlegend: false, margin: { l: 70, r: 16, t: 12, b: 44 },
     xaxis: { title: { text: "round" }, dtick: Math.ceil(own.length / 10), range: [-0.3, own.length - 0.7], zeroline: false },
   };
-  const limitsOf = (kind) => data.networks.flatMap((network) => network[kind].limits);
+  const limitsOf = (ofShape) => [...new Set(data.shapes.flatMap(ofShape))];
   draw("round-loading", "highest loading, %", [trace("loading_max_percent", "highest", BLUE)],
-    { ...small, limits: limitsOf("loadings") });
+    { ...small, limits: limitsOf(loadingLimits) });
   draw("round-voltage", "extreme voltages, pu",
-    [trace("vm_max_pu", "highest", ORANGE), trace("vm_min_pu", "lowest", GREEN)], { ...small, limits: limitsOf("voltages") });
+    [trace("vm_max_pu", "highest", ORANGE), trace("vm_min_pu", "lowest", GREEN)], { ...small, limits: limitsOf(voltageLimits) });
   // A move of exactly zero has no place on a logarithmic axis.
   const moves = trace("residual_kw", "move", BLACK);
   moves.y = moves.y.map((kw) => kw === null ? null : Math.max(kw, data.tolerance_kw / 100));
   draw("round-residual", "market's next move, kW", [moves],
     { ...small, limits: [data.tolerance_kw], yaxis: { type: "log", exponentformat: "power" } });
 
-  const listed = (all) => all.slice(0, 8).map(describe).join("; ") + (all.length > 8 ? `; and ${all.length - 8} more` : "");
-  const brokenIn = ({ round, power_flow_solved: solved }) => !solved ? "no power-flow solution" :
-    listed(violations.filter((each) => each.interval === interval && each.round === round)) || "nothing";
+  const brokenIn = ({ round, power_flow_solved: solved, violations: count }) => {
+    const worst = violations.filter((each) => each.interval === interval && each.round === round).slice(0, 8).map(describe);
+    const more = count > worst.length ? [`${count - worst.length} more`] : [];
+    return solved ? [...worst, ...more].join("; ") || "nothing" : "no power-flow solution";
+  };
   fillTable(byId("round-table"), [
     ["Round", (each) => each.round + (each.binding ? "\u00a0(binds)" : ""), "text"],
     ["Broken", brokenIn, "text"],
@@ -147,18 +152,15 @@ async function showRounds() {
     const own = all.filter((each) => each.status === status);
     return {
       type: "bar", name: status, marker: { color }, customdata: own.map((each) => each.interval),
-      x: own.map((each) => times[each.interval]), y: own.map((each) => each.rounds),
+      x: own.map((each) => times[placeOf.get(each.interval)]), y: own.map((each) => each.rounds),
     };
   });
-  for (const each of all) {
-    const when = `${severalDays ? `day ${each.day + 1} ` : ""}${each.time}`;
-    const label = `${each.interval} · ${when} · ${each.status} · ${each.rounds} round${each.rounds > 1 ? "s" : ""}`;
+  for (const [at, each] of all.entries()) {
+    const label = `${each.interval} · ${whenOf(at)} · ${each.status} · ${each.rounds} round${each.rounds > 1 ? "s" : ""}`;
     add(byId("chosen"), "option", label).value = each.interval;
   }
   byId("chosen").addEventListener("change", (event) => showNegotiation(Number(event.target.value)));
-  // Open on what most needs a look: a failure, else the longest negotiation.
-  const interest = (each) => (each.status !== "converged") * 1e6 + each.rounds * 1e3 + each.violations_first;
-  showNegotiation(all.reduce((best, each) => interest(each) > interest(best) ? each : best).interval);
+  showNegotiation(intervals.interval[data.first_place]);
   const chart = await draw("rounds", "rounds", bars, {
     barmode: "stack", bargap: 0.1, yaxis: { dtick: Math.ceil(data.summary.rounds_max / 5) },
   });
@@ -180,14 +182,18 @@ function showParties() {
   ], rowsOf(data.parties));
 }
 
+const networkNames = Object.keys(data.summary.networks);
 showVerdict([
-  data.description, data.summary.homes && `${number(data.summary.homes, 0)} homes`, `mechanism ${data.summary.mechanism}`,
-  `network ${Object.keys(data.summary.networks).join(", ")}`, `seed ${data.summary.seed}`,
+  data.description, data.summary.homes && `${number(data.summary.homes, 0)} homes`, data.summary.mechanism !== "none" && `mechanism ${data.summary.mechanism}`,
+  networkNames.length > MOST_SECTIONS ? `${networkNames.length} networks` : `network ${networkNames.join(", ")}`, `seed ${data.summary.seed}`,
 ]);
 if (data.system) showSystem(data.system);
-else byId("system-section").remove();
-data.networks.forEach(showNetwork);
-showRounds();
+else for (const id of ["system-section", "feeder-section"]) byId(id).remove();
+if (data.stride > 1) {
+  add(document.querySelector("header"), "p", `The charts show one interval of every ${data.stride}, the one that most needs a look. Totals count them all.`, "quiet");
+}
+if (data.networks.length) showAllNetworks(data.first_place).then(showRounds);
+else byId("negotiation-section").remove();
 data.views.forEach(showView);
 if (data.parties) showParties();
 else byId("party-section").remove();
