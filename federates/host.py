@@ -79,6 +79,8 @@ def _relay(
         reply = line.receive(Reply)
         if reply.ended:
             return reply
+        if firsthand := [failure for failure in failures if not failure.secondhand]:
+            members.board.order_stop(firsthand[0])
         if (briefing := reply.briefing) and not members.board.briefing():
             own = re.sub(r"(?<=--local_interface=)\S+", own_address, briefing.core_arguments)
             members.board.post_briefing(replace(briefing, results=str(folder), core_arguments=own))

@@ -94,7 +94,7 @@ def run_as_process(name: str, program: Program, *preloads: Callable[[], None]) -
     gc.enable()
     if _run(name, program, board, pulse):
         _exit(ExitCode.OK)
-    if board.failures():
+    if board.failures() or board.stop_ordered():
         # `helics run` would kill the supervisor before it has found the cause and told the others.
         guard.join()
     _exit(ExitCode.FAILED)
@@ -102,8 +102,9 @@ def run_as_process(name: str, program: Program, *preloads: Callable[[], None]) -
 
 def _exit(code: ExitCode) -> NoReturn:
     """Results are already on disk, and an orderly exit could wait on a broker that is gone."""
-    sys.stdout.flush()
-    sys.stderr.flush()
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
     os._exit(code)
 
 
@@ -142,22 +143,26 @@ def _await_briefing(board: Board) -> Briefing:
 
 
 def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
+    code = ExitCode.FAILED
     try:
-        _await_end(name, board, pulse)
+        if complaint := _await_end(name, board, pulse):
+            print(complaint, file=sys.stderr)
+        else:
+            code = ExitCode.OK
     finally:
-        _exit(ExitCode.FAILED)
+        _exit(code)
 
 
-def _await_end(name: str, board: Board, pulse: Pulse) -> None:
+def _await_end(name: str, board: Board, pulse: Pulse) -> str:
     while not board.stop_ordered():
         supervisor = board.beat(SUPERVISOR)
         if supervisor and process_state(supervisor.pid) == "gone":
             interval = pulse.interval if pulse.interval >= 0 else None
             failure = Failure(SUPERVISOR, interval, "its process was killed or crashed")
-            print(failure, file=sys.stderr)
             if name == LEADER and (briefing := board.briefing()):
                 from gridparley.launch.federation import close_results
 
                 close_results(Path(briefing.results), "failed", failure)
-            break
+            return str(failure)
         time.sleep(_POLL_S)
+    return board.last_words()

@@ -6,17 +6,27 @@ import shutil
 import signal
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
+import helics
 import psutil
 import pytest
-from helpers import BIN, COMMAND, ROOT, assert_same_tables, command
+from helpers import BIN, COMMAND, ROOT, assert_same_tables, cli, command
 
 import gridparley
+from gridparley.federates.wire import Card, Letter, Wire
+from gridparley.launch import broker
+from gridparley.scenario.hosts import Federation
 
 EVENING = ["ieee13-game", "--start", "23:00", "--intervals", "6"]
 LONG = ["ieee13-game", "--intervals", "20000"]
 HELICS_RUN = [str(BIN / "helics"), "run", "--path"]
+
+
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
 
 # Loaded by every Python that a test starts, to change what a federate does before a given step.
 MEDDLER = """
@@ -37,6 +47,7 @@ def meddling(folder, action):
     return os.environ | {"PYTHONPATH": str(folder)}
 
 
+@pytest.mark.long
 def test_two_runs_at_once_one_of_them_slowed_match_the_threads(tmp_path, evening):
     slowed = meddling(tmp_path, "time.sleep(random.choice([0, 0, 0.01, 0.2]))")
     runs = [
@@ -67,6 +78,7 @@ def test_an_export_runs_under_helics_run_and_keeps_its_results(tmp_path, evening
     assert gridparley.load_results(folder / "results").converged
 
 
+@pytest.mark.long
 def test_the_checkouts_runner_file_works(tmp_path, evening):
     folder = tmp_path / "cosim_configs/ieee13-game"
     folder.mkdir(parents=True)
@@ -80,9 +92,68 @@ def test_the_checkouts_runner_file_works(tmp_path, evening):
         == 0
     )
     assert_same_tables(folder / "results", evening)
+
+
+def test_every_shipped_scenario_has_a_runner_file():
     runners = [json.loads(path.read_text()) for path in ROOT.glob("cosim_configs/*/runner.json")]
     assert len(runners) == len(list(ROOT.glob("cosim_configs/*/scenario.toml")))
     assert len({json.dumps(runner["federates"][:3]) for runner in runners}) == 1
+
+
+OUTSIDE = ["--set", "federation.port=23700", "--set", "federation.outside_federates=1"]
+NO_GRID = [
+    "ieee30-outage",
+    "--set",
+    "negotiation.grid=none",
+    "--set",
+    "events=[]",
+    "--set",
+    "feeders=[]",
+]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", *EVENING, *OUTSIDE, "--mode", "direct"], "cannot join in mode direct"),
+        (["export", *NO_GRID], "negotiation.grid: 'none' runs the market alone"),
+    ],
+)
+def test_a_launch_that_cannot_work_is_refused(tmp_path, arguments, message):
+    code, output = cli(*arguments, "--out", tmp_path / "out")
+    assert (code, message in output, (tmp_path / "out").exists()) == (2, True, False), output
+
+
+@pytest.mark.parametrize("tcp", [True, False])
+def test_long_messages_arrive_whole_and_in_order_and_a_stop_wakes_the_reader(
+    tmp_path, monkeypatch, tcp
+):
+    if not tcp:
+        monkeypatch.setattr(broker, "_tcp_works", lambda: False)
+    letters = [Letter((0, n), os.urandom(size)) for n, size in enumerate([3_000_000, 0, 45_000, 9])]
+
+    def trade(name, peer):
+        info = helics.helicsCreateFederateInfo()
+        helics.helicsFederateInfoSetCoreTypeFromString(info, briefing.core_type)
+        helics.helicsFederateInfoSetCoreName(info, f"{name}-{briefing.run_id}")
+        helics.helicsFederateInfoSetCoreInitString(info, f"-f1 {briefing.core_arguments}")
+        federate = helics.helicsCreateValueFederate(name, info)
+        helics.helicsFederateEnterExecutingMode(federate)
+        wire = Wire(federate, name, [peer])
+        wire.introduce(Card(publishes=["key"], reads=["key"]))
+        for letter in letters:
+            wire.send(peer, "key", letter)
+        return wire, [wire.receive(peer, "key") for _ in letters]
+
+    with ThreadPoolExecutor() as pool:
+        running_broker = broker.running_broker(
+            tmp_path, ("a", "b"), False, Federation(), "127.0.0.1"
+        )
+        with running_broker as briefing:
+            (wire, first), (_, second) = pool.map(trade, "ab", "ba", timeout=60)
+            assert first == second == letters
+            waiting = pool.submit(wire.receive, "b", "key")
+        assert "the run was ended" in str(waiting.exception(timeout=20))
 
 
 class Running:
@@ -166,7 +237,7 @@ def running(folder, *options, env=None, under_helics=False):
 
 
 @pytest.mark.parametrize(
-    ("name", "under_helics"), [("feeder", False), ("transactive", False), ("feeder", True)]
+    ("name", "under_helics"), [("feeder", False), long("transactive", False), long("feeder", True)]
 )
 def test_a_federate_that_raises(tmp_path, name, under_helics):
     env = meddling(
@@ -180,7 +251,8 @@ def test_a_federate_that_raises(tmp_path, name, under_helics):
 
 
 @pytest.mark.parametrize(
-    ("name", "under_helics"), [("feeder", False), ("transactive", False), ("transactive", True)]
+    ("name", "under_helics"),
+    [long("feeder", False), ("transactive", False), long("transactive", True)],
 )
 def test_a_federate_that_is_killed(tmp_path, name, under_helics):
     with running(tmp_path, under_helics=under_helics) as run:
@@ -190,7 +262,7 @@ def test_a_federate_that_is_killed(tmp_path, name, under_helics):
     assert (results.folder / "buses.csv").read_text().count("\n") == 1 + 15 * len(results.intervals)
 
 
-@pytest.mark.parametrize("name", ["feeder", "transactive"])
+@pytest.mark.parametrize("name", ["feeder", long("transactive")])
 def test_a_federate_that_hangs(tmp_path, name):
     env = meddling(tmp_path, f"if (name, interval) == ('{name}', 20): time.sleep(1000)")
     with running(tmp_path, "--set", "federation.timeout_s=3", env=env) as run:
@@ -198,13 +270,14 @@ def test_a_federate_that_hangs(tmp_path, name):
     assert f"{name} failed in interval 20" in output
 
 
+@pytest.mark.long
 def test_a_federate_that_is_frozen(tmp_path):
     with running(tmp_path, "--set", "federation.timeout_s=3") as run:
         run.federate("feeder").suspend()
         run.assert_ends("failed", "feeder", "hung")
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, long(signal.SIGTERM)])
 def test_ctrl_c_and_termination(tmp_path, number):
     with running(tmp_path) as run:
         (os.killpg if number == signal.SIGINT else os.kill)(run.launcher.pid, number)
@@ -215,6 +288,9 @@ def test_ctrl_c_and_termination(tmp_path, number):
 
 def test_federates_do_not_outlive_a_killed_launcher(tmp_path):
     with running(tmp_path) as run:
+        processes = [psutil.Process(run.launcher.pid), *run.children]
+        sockets = [each for process in processes for each in process.net_connections()]
+        assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
         run.launcher.kill()
         run.assert_ends("failed", "broker", "killed")
 
@@ -243,7 +319,7 @@ class Magic(TariffMechanism):
     ("kind", "mode", "interval", "cause"),
     [
         ("Faulty", "thread", 2, "ZeroDivisionError"),
-        ("Faulty", "process", 2, "ZeroDivisionError"),
+        long("Faulty", "process", 2, "ZeroDivisionError"),
         ("Generous", "thread", 0, "leave the market with"),
         ("Magic", "thread", 0, "cannot reach"),
     ],

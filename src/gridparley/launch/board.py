@@ -111,10 +111,19 @@ class Board:
     def _names(self, suffix: str) -> list[str]:
         return sorted(path.name for path in self.folder.glob(f"*{suffix}"))
 
-    def order_stop(self) -> None:
+    def order_stop(self, failure: Failure | None = None) -> None:
+        """Federates leave quietly, so that `helics run` lets the supervisor finish and explain.
+
+        Once one has been killed it is too late for that, and the rest must repeat the `failure`.
+        """
+        killed = failure and any(process_state(pid) == "gone" for pid in self.pids())
         # Those who never get the order are killed.
         with suppress(OSError):
-            (self.folder / "stop").touch()
+            if not self.stop_ordered():
+                replace_text(self.folder / "stop", f"{failure}." if killed else "")
+
+    def last_words(self) -> str:
+        return self._read("stop").decode()
 
     def stop_ordered(self) -> bool:
         return (self.folder / "stop").exists() or not self.folder.exists()

@@ -31,12 +31,10 @@ class Mode(StrEnum):
 
 def check_launch(scenario: AnyScenario, mode: str) -> None:
     """Raises InputError if the scenario cannot run that way. `mode` may also be `export`."""
-    gridless, outside = scenario.negotiation.grid == "none", scenario.federation.outside_federates
-    if gridless and (outside or mode == "export"):
-        remedy = "remove federation.outside_federates" if outside else "use `gridparley run`"
-        fault = "'none' runs the market alone, with no HELICS federation"
-        raise bad_input(scenario.name, "negotiation.grid", f"{fault}. Change it, or {remedy}.")
-    if outside and mode == Mode.DIRECT:
+    if scenario.negotiation.grid == "none" and mode == "export":
+        fault = "'none' runs the market alone, with no federation for `helics run` to start"
+        raise bad_input(scenario.name, "negotiation.grid", f"{fault}. Use `gridparley run`.")
+    if scenario.federation.outside_federates and mode == Mode.DIRECT:
         fault = "cannot join in mode direct, which has no HELICS"
         raise bad_input(
             scenario.name, "federation.outside_federates", f"{fault}. Use mode process or thread."
@@ -85,7 +83,7 @@ def supervise(
     except Exception as error:
         failure = Failure(SUPERVISOR, None, f"{type(error).__name__}: {error}")
     finally:
-        hosts.dismiss(failure)
+        hosts.dismiss(None if status == "complete" else failure or status)
         if status != "complete":
             board.order_stop()
         members.end()
@@ -184,7 +182,7 @@ def _run(
             # `helics run` may kill us within a second of a federate's death.
             close_results(results, "failed", failure)
             hosts.dismiss(failure)
-            members.board.order_stop()
+            members.board.order_stop(failure)
     if not failure and count_committed(results) != scenario.time.intervals:
         return Failure(LEADER, count_committed(results), "it finished with intervals missing")
     if preload.ident is not None:

@@ -29,7 +29,8 @@ class Hosts:
 
     address = LOOPBACK
     federates: tuple[str, ...] = ()
-    longest_silence_s = 0.0
+    longest_silence_s = 2 * _POLL_S
+    """For how long the first cause of a failure may stay unheard."""
 
     def brief(self, briefing: Briefing) -> None:
         pass
@@ -126,11 +127,13 @@ class OtherHosts(Hosts):
                 with suppress(OSError):
                     log = Path(briefing.results, LOGS, f"{name}.error.log")
                     log.write_text(report.error_logs[name], encoding="utf-8")
+        failures = [
+            replace(each, cause=f"on host {host}, {each.cause}") for each in report.failures
+        ]
         self._reports[host] = Report(
             beats={name: report.beats.get(name) for name in names},
-            failures=[
-                replace(each, cause=f"on host {host}, {each.cause}") for each in report.failures
-            ],
+            # In the order heard, since the first leads to the rest.
+            failures=list(dict.fromkeys([*self._reports[host].failures, *failures])),
         )
 
     def brief(self, briefing: Briefing) -> None:

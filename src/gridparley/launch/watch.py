@@ -49,6 +49,8 @@ def watch(
             if doubt_s >= hosts.longest_silence_s:
                 return _blame(busy, interval, failures, allowed_s)
             doubt_s += _POLL_S
+        else:
+            doubt_s = 0.0
         last = beats
         time.sleep(_POLL_S)
 
