@@ -124,7 +124,7 @@ def _dc_model(net: Any, layout: Layout) -> DcModel:
     row_of = np.cumsum(internal["branch_is"]) - 1
     line_kv = net.bus.vn_kv[net.line.from_bus].to_numpy()
     rating_mw = {"line": np.sqrt(3) * line_kv * net.line.max_i_ka, "trafo": net.trafo.sn_mva}
-    rows, limits_mw = [], []
+    rows, limits_mw, branches = [], [], []
     for branch in layout.branches:
         if branch.table in rating_mw and branch.max_loading_percent:
             frame = net[branch.table]
@@ -137,10 +137,12 @@ def _dc_model(net: Any, layout: Layout) -> DcModel:
                     / 100
                 )
                 rows.append(row_of[row])
+                branches.append((branch.table, branch.index))
                 limits_mw.append(float(rating_mw[branch.table][branch.index] * share))
     nodes = lookups["bus"][[bus.index for bus in layout.buses]]
     return DcModel(
         per_mw=shift_factors[np.ix_(rows, nodes)].tolist(),
         offset_mw=by_shifters[rows].tolist(),
         limit_mw=limits_mw,
+        branches=branches,
     )

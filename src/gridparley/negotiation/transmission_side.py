@@ -5,10 +5,12 @@ import numpy as np
 from gridparley.arrays import Complexes
 from gridparley.grid.labelling import apply_settings
 from gridparley.grid.sources import load_network
+from gridparley.grid.tap_control import fit_tap_changer
 from gridparley.grid.transmission import TransmissionGrid
 from gridparley.negotiation.inspector import Inspector
 from gridparley.negotiation.keeping import kept
 from gridparley.negotiation.messages import Answer, Injections, Request, Totals
+from gridparley.negotiation.voltage_side import VoltageSide
 from gridparley.scenario.files import SystemStudy
 from gridparley.scenario.sources import locate
 
@@ -19,7 +21,11 @@ class TransmissionSide:
         self._name = study.network_name
         net = load_network(locate(system.transmission.source, study.folder))
         apply_settings(net, system.transmission, system.limits)
+        control = system.voltage_control
+        for tap in control.taps if control else []:
+            fit_tap_changer(net, tap)
         self._grid = TransmissionGrid(net)
+        self._voltage = VoltageSide(net, self._grid, system, control) if control else None
         self.layout = self._grid.layout
         self.layout.notes += [
             f"The {event.kind} on day {event.day} at {event.start} lies outside the run."
@@ -63,7 +69,11 @@ class TransmissionSide:
             "setpoints": self._less(order.setpoints, agreed),
             "delivered": self._less(order.setpoints, delivered),
         }
-        self._inspector.answer(request, self._name, order.model_copy(update=setpoints), answer)
+        order = order.model_copy(update=setpoints)
+        if self._voltage:
+            self._voltage.answer(self._inspector, request, self._name, order, answer)
+        else:
+            self._inspector.answer(request, self._name, order, answer)
 
     def _imports_kva(
         self, states: dict[str, Totals | None], outside_kva: dict[str, complex]

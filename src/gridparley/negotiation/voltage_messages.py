@@ -1,11 +1,67 @@
-"""What voltage control asks of the transmission network, and hears back."""
+"""What voltage control asks of the transmission network, and hears back.
+
+Lists by unit hold the units that are a `gen`, in the scenario's order. Buses are positions.
+"""
+
+from typing import Literal
 
 from pydantic import BaseModel
 
+Outcome = Literal["idle", "cleared", "moving", "saturated", "stalled", "uncontrolled"]
+
+
+class UnitSetpoint(BaseModel):
+    vm_pu: float
+    q_mvar: float | None = None
+    """Where it is given, the unit does not hold its voltage."""
+
 
 class VoltageOrder(BaseModel):
-    pass
+    round: int
+    """A commit names the round whose controls bind."""
+    setpoints: list[UnitSetpoint] | None = None
+    """From the VAR auction."""
+    short_buses: list[int] = []
+    """Those that the auction cannot hold within their limits, and leaves to the energy market."""
+
+
+class UnitReading(BaseModel):
+    bus: int
+    running: bool
+    setpoint: UnitSetpoint
+    q_mvar: float
+    q_min_mvar: float
+    q_max_mvar: float
+    saturated: bool
+
+
+class ControlStep(BaseModel):
+    """One action, with the voltage of the bus that it was for."""
+
+    round: int
+    control: str
+    bus: int
+    before_pu: float
+    after_pu: float
+
+
+class VoltageModel(BaseModel):
+    """By bus: the band to keep, and `[bus][unit]` slopes with every unit on a reactive setpoint."""
+
+    lowest_pu: list[float]
+    highest_pu: list[float]
+    vm_pu_per_mvar: list[list[float]]
 
 
 class VoltageReading(BaseModel):
-    pass
+    areas: list[int]
+    """By bus, counted from 1. Zero is for buses that no generator reaches."""
+    vm_pu: list[float]
+    broken: list[int]
+    units: list[UnitReading]
+    outcomes: dict[int, Outcome]
+    model: VoltageModel | None = None
+    """For the auction."""
+    steps: list[ControlStep] = []
+    before: "VoltageReading | None" = None
+    """In a receipt: the interval's steps, and the same dispatch as if no control had acted."""
