@@ -1,5 +1,6 @@
 """The market's part: it leads each interval from the first proposal to settlement."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
@@ -52,6 +53,11 @@ class MarketSide:
         self._records = GridRecords(self._study.scenario, layouts, sites)
         self._obstacles = Obstacles(self._study, layouts)
         return layouts
+
+    def warm_up(self, on_day: Callable[[], object]) -> None:
+        """Before the first interval."""
+        if self._coupling:
+            self._coupling.forward.warm_up(on_day)
 
     def run_interval(
         self, interval: int, grid: GridLink, tariff_per_kwh: float | None = None

@@ -13,7 +13,7 @@ from gridparley.results.names import NETWORKS
 from gridparley.results.report.diagram import diagram_of
 from gridparley.results.report.excerpt import Excerpt
 
-_LEVELS = 2**16 - 2
+_LEVELS = 2**16 - 3
 _STEP_PU, _STEP_PERCENT, _STEP_PER_KWH, _STEP_PER_MWH = 1e-5, 0.01, 1e-4, 0.01
 
 
@@ -103,6 +103,8 @@ def _packed(readings: Floats, step: float) -> dict[str, Any]:
         (float(readings[known].min()), float(readings[known].max())) if known.any() else (0.0, 0.0)
     )
     step = max(step, (highest - lowest) / _LEVELS)
+    # On round numbers, so that rounding takes no reading across its limit.
+    lowest = round(lowest / step) * step
     levels = np.where(known, np.round((readings - lowest) / step) + 1, 0).astype(np.int64)
     changes = (np.diff(levels.T, prepend=0) + 128).astype("<u2")
     # Low bytes, then high bytes, of which most are zero.
