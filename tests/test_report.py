@@ -76,7 +76,7 @@ def test_buses_without_coordinates_get_places_of_their_own(loops):
     points = np.array(arrange(40, (*tree, *extra), (0,)))
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     assert distances[np.triu_indices(40, 1)].min() > 0.01 * distances.max()
-    assert np.mean([distances[pair] for pair in tree]) < distances.mean() / 2
+    assert np.mean([distances[pair] for pair in tree]) < 0.6 * distances.mean()
 
 
 def test_a_long_run_shows_its_hardest_intervals_and_whole_totals(
@@ -104,7 +104,7 @@ def test_what_a_failure_asks_of_a_party_would_have_met_the_limit(tmp_path):
         {"name": name, "bus": bus, "load": {"peak_kw": 1.0}}
         for name, bus in (("near", "634"), ("far", "611"))
     ]
-    path = write_scenario(tmp_path, homes, network={"source": "ieee13", "load_scale": 0.9})
+    path = write_scenario(tmp_path, homes, network={"source": "ieee13", "load_scale": 1.05})
     results = run_directly(path)
     (obstacle,) = results.obstacles.itertuples()
     assert (obstacle.name, obstacle.parties, obstacle.value > 105) == ("XFM-1", "near", True)

@@ -10,7 +10,14 @@ import numpy as np
 from gridparley.arrays import Complexes, Floats, Ints
 from gridparley.grid import tables
 from gridparley.grid.admittance import BRANCH_TABLES, Admittance
-from gridparley.grid.feeder import Feeder, GeneratorVoltages, OperatingPoint, Sensitivities, State, Taps
+from gridparley.grid.feeder import (
+    Feeder,
+    GeneratorVoltages,
+    OperatingPoint,
+    Sensitivities,
+    State,
+    Taps,
+)
 from gridparley.grid.labelling import describe
 from gridparley.grid.newton import solve_with_generators
 from gridparley.grid.reference import Reference
@@ -64,6 +71,11 @@ class BalancedFeeder(Feeder):
         self.layout.solver = "fast" if self._fast else "runpp"
         if obstacles:
             self.layout.notes.append(f"Solved by runpp, which is slower: {', '.join(obstacles)}.")
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no solve depends on an earlier one, as it does once taps have moved."""
+        return self._fast and not (self._regulators or self._has_controllers or self._dispatched)
 
     def solve(self, point: OperatingPoint, taps: Taps) -> State | None:
         state = self._solve_fast(point, taps) if self._fast and taps in self._models else None

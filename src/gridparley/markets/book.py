@@ -1,6 +1,7 @@
 """What a mechanism is told about one interval."""
 
-from dataclasses import dataclass, replace
+import operator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,23 +28,24 @@ class Book:
     sale_cost: Floats
     kvar_per_kw: Floats
     shed_kw: Floats
+    _known: list["_Sides"] = field(default_factory=list, repr=False, compare=False)
+    """Copies at other prices share it, since the curves do not depend on prices."""
 
     @cached_property
-    def _sides(self) -> tuple[Curves, Curves]:
-        return self.offers.curves(self.shed_kw).split_at_zero()
+    def _sides(self) -> "_Sides":
+        own = (self.offers, self.shed_kw, self.sale_cost)
+        if not (self._known and all(map(operator.is_, self._known[0].basis, own))):
+            self._known[:] = [_Sides(*own)]
+        return self._known[0]
 
     @property
     def demand(self) -> Curves:
         """The marginal value of imports, over negative injections."""
-        return self._sides[0]
+        return self._sides.demand
 
-    @cached_property
+    @property
     def supply(self) -> Supply:
-        exports, sale_cost = self._sides[1], self.sale_cost.copy()
-        # A flat cost would leave the export undecided when the price equals it.
-        flat = ~sale_cost[2:].any(axis=0)
-        sale_cost[2, flat] = self.offers.band / 20 / np.maximum(exports.kw[flat, -1], 1.0)
-        return Supply(exports, sale_cost)
+        return self._sides.supply
 
     def purchase_kw(self, price: Floats | float) -> Floats:
         """What each home would buy at a price."""
@@ -58,4 +60,14 @@ class Book:
         return self.demand.area(net_kw) + self.supply.cost(np.maximum(net_kw, 0))
 
     def with_shed(self, shed_kw: Floats) -> "Book":
-        return replace(self, shed_kw=shed_kw) if shed_kw.any() else self
+        return replace(self, shed_kw=shed_kw, _known=[]) if shed_kw.any() else self
+
+
+class _Sides:
+    def __init__(self, offers: Offers, shed_kw: Floats, sale_cost: Floats) -> None:
+        self.basis = offers, shed_kw, sale_cost
+        self.demand, exports = offers.curves(shed_kw).split_at_zero()
+        # A flat cost would leave the export undecided when the price equals it.
+        flat, sale_cost = ~sale_cost[2:].any(axis=0), sale_cost.copy()
+        sale_cost[2, flat] = offers.band / 20 / np.maximum(exports.kw[flat, -1], 1.0)
+        self.supply = Supply(exports, sale_cost)
