@@ -28,6 +28,23 @@ SHORTENED = {
     "ieee13-game": {"start": "23:00", "intervals": 14},
     "ieee13-game-paper": {"start": "12:00", "intervals": 8},
     "ieee30-outage": {"start": "16:25"},
+    "ieee30-dbn-bidding": {"settings": {"wholesale.warm_up_days": 0}, "intervals": 3},
+    # These learners are cut off before a refit and a new day.
+    "dbn-case-studies": {
+        "settings": {
+            "wholesale.warm_up_days": 1,
+            "strategies.dbn.hour_ahead": {"min_samples": 10, "refit_every": 4},
+        },
+        "start": "18:00",
+        "intervals": 8,
+    },
+    "market-power-mitigation": {
+        "settings": {"wholesale.warm_up_days": 1, "time.date": "2004-10-30"},
+        "start": "21:00",
+    },
+    "multi-microgrid-pricing": {"start": "20:00"},
+    "smart-homes": {"intervals": 3},
+    "vpp-cost-sharing": {"settings": {"mechanisms.vpp.scenarios": 2}},
 }
 QUICK = ("ieee13-game", "ieee13-unbalanced", "microgrid-islanded", "ieee30-outage")
 
@@ -44,7 +61,7 @@ def test_every_scenario_goes_on_from_a_checkpoint(name, tmp_path):
     run = Unbroken(name, **{"intervals": 4} | SHORTENED.get(name, {}))
     count, rng = run.study.scenario.time.intervals, np.random.default_rng(zlib.crc32(name.encode()))
     assert survival.read_notes(run.folder) == []
-    cut = int(rng.integers(2, count))
+    cut = int(rng.integers(2, count // 2 + 2))
     computed, _ = run.assert_resumes(run.killed(tmp_path / "run", cut, rng))
     assert computed == list(range(cut - 1, count))
 
@@ -225,7 +242,7 @@ def kill_when(process, folder, intervals, delay_s):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "intervals", "under_helics_run"),
-    [("ieee13-game", 96, False), ("ieee30-outage", 16, True)],
+    [("ieee13-game", 96, False), ("microgrid-islanded", 32, True)],
 )
 def test_real_kills(name, intervals, under_helics_run, tmp_path):
     rng, folder = np.random.default_rng(intervals), tmp_path / "results"

@@ -51,6 +51,9 @@ class Leader:
         grid = KeptGrid(link, journal.checkpoint.networks if journal.checkpoint else {})
         if journal.checkpoint:
             keeper.restore(journal.checkpoint.market)
+        else:
+            # A long warm-up must not be taken for a hang.
+            self._market.warm_up(lambda: begin(0))
         for interval in range(self.first_interval, self._study.scenario.time.intervals):
             tariff_per_kwh = begin(interval)
             grid.wants_snapshots = journal.is_due(interval)
