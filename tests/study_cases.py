@@ -25,8 +25,6 @@ class Moody(TariffMechanism):
 
     def clear(self, book, grid):
         mood, sign = self.options.mood, Path(self.options.sign)
-        if mood == "raises":
-            raise RuntimeError("out of sorts")
         if mood == "dies":
             os.kill(os.getpid(), signal.SIGKILL)
         # It hangs only the first time, and leaves word of which process it is.
@@ -35,6 +33,11 @@ class Moody(TariffMechanism):
             sign.with_suffix(".new").rename(sign)
             time.sleep(600)
         return super().clear(book, grid)
+
+
+class Broken(TariffMechanism):
+    def clear(self, book, grid):
+        raise RuntimeError("out of order")
 
 
 def rows_of(path, **wanted):

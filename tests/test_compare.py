@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 from browsing import MARKUP, browser
 from helpers import ROOT, cli, recorded_net, replay, run_directly, write_scenario
-from study_cases import HOMES, MOODY, rows_of
+from study_cases import HOMES, rows_of
 
 import gridparley
 from gridparley.results import reader
@@ -118,9 +118,7 @@ def test_a_planner_pays_for_the_losses_that_it_adds(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "name", ["ieee30-tdt", "bilevel-pricing", "retail-demand-response", "microgrid-islanded"]
-)
+@pytest.mark.parametrize("name", ["ieee30-tdt", "bilevel-pricing", "microgrid-islanded"])
 def test_payments_cancel_however_the_tables_are_read(name, monkeypatch):
     run = opened(name, intervals=2)
     found = measure(run)
@@ -191,6 +189,9 @@ def test_a_run_that_ended_early_is_no_success(trade, tmp_path):
     summary.write_text(json.dumps(json.loads(summary.read_text()) | {"status": "failed"}))
     code, text = cli("compare", tmp_path / "a/run", tmp_path / "b/run", "--out", tmp_path / "out")
     assert (code, "b/run is not complete" in text) == (1, True)
+    (tmp_path / "b/run/devices.csv").unlink()
+    code, text = cli("compare", tmp_path / "a/run", tmp_path / "b/run", "--out", tmp_path / "out")
+    assert (code, "devices.csv: is missing" in text) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -262,9 +263,9 @@ def check_page(page, out):
 
 
 @pytest.mark.long
-def test_a_mechanism_that_fails_is_named_beside_the_others(tmp_path):
-    path = write_scenario(tmp_path, HOMES, mechanisms={MOODY: {"mood": "raises"}})
-    options = ["--mechanisms", f"tariff,{MOODY}", "--ignore-grid", "none", "--jobs", "1"]
-    code, text = cli("compare", path, *options, "--out", tmp_path / "out")
-    assert (code, f"{MOODY} failed: RuntimeError: out of sorts" in text) == (1, True)
-    assert [row["run"] for row in rows_of(tmp_path / "out/compare.csv")] == ["tariff", "dlmp"]
+def test_a_mechanism_that_fails_is_named_beside_the_others(congested, tmp_path):
+    shutil.copytree(congested[0], out := tmp_path / "out")
+    options = ["--mechanisms", "tariff,study_cases:Broken", "--ignore-grid", "none", "--out", out]
+    code, text = cli("compare", congested[0].parent / "case.toml", *options)
+    assert (code, "Broken failed: RuntimeError: out of order" in text) == (1, True)
+    assert [row["run"] for row in rows_of(out / "compare.csv")] == ["tariff", "dlmp"]

@@ -51,10 +51,13 @@ class ClusterRunner:
     def __init__(self, address: str, slots: int | None) -> None:
         try:
             from distributed import Client
+            from distributed.comm import resolve_address
         except ImportError:
             remedy = "Install it with: pip install 'gridparley[dask]'"
             raise bad_input("--cluster", "", f"needs Dask. {remedy}") from None
         try:
+            # A client that is given no usable address starts a cluster of its own, or hangs.
+            resolve_address(address or "none://")
             self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
         except Exception as error:  # Dask has no one type for an address that does not work.
             remedy = "Give the address that `dask scheduler` prints, as in tcp://host:8786."

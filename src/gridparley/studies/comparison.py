@@ -27,7 +27,8 @@ class Comparison:
         self, runs: list[Run], baseline: str | None = None, stored_per_kwh: float | None = None
     ) -> None:
         self.runs = runs
-        heeding = [run for run in runs if not run.ignores_grid] or runs
+        self.rivals = heeding = [run for run in runs if not run.ignores_grid] or runs
+        """Those that heed the grid, if any do."""
 
         def first_of(mechanism: str, otherwise: Run) -> Run:
             return next((run for run in heeding if run.mechanism == mechanism), otherwise)
@@ -118,7 +119,7 @@ class Comparison:
         """What to know before quoting a gap."""
         ahead, fragile, noise = [], [], _NO_CHANGE * self._costs
         for run in self.runs:
-            if run.ignores_grid or self.unlike[run] != self.unlike[self.yardstick]:
+            if run not in self.rivals or self.unlike[run] != self.unlike[self.yardstick]:
                 continue
             gap, kwh = self._gap(run, "welfare"), self._gap(run, "stored_kwh")
             ends = [
@@ -143,7 +144,7 @@ class Comparison:
             line for each in self.measures.values() for line in each.omissions
         ):
             names = [run.name for run, each in self.measures.items() if line in each.omissions]
-            yield f"{', '.join(names)}: {line}"
+            yield line if len(names) == len(self.runs) else f"{', '.join(names)}: {line}"
 
 
 def check_baseline(name: str | None, names: list[str]) -> None:

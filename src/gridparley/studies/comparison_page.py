@@ -16,7 +16,7 @@ _MOST_ROWS_ON_PAGE = 200
 def sentences(comparison: Comparison) -> list[str]:
     """The most important first."""
     doubts, totals = list(comparison.doubts()), comparison.totals
-    rivals = totals.loc[[run.name for run in comparison.runs if not run.ignores_grid]]
+    rivals = totals.loc[[run.name for run in comparison.rivals]]
     lines = []
     if doubts:
         lines = ["These runs do not compare on equal terms; * marks those in doubt.", *doubts]
@@ -26,7 +26,7 @@ def sentences(comparison: Comparison) -> list[str]:
         leaders = [name for name in rivals.run if shown[name] == best]
         lines = [f"Welfare is highest under {' and '.join(leaders)}."]
         if len(leaders) == len(rivals):
-            lines = ["Welfare is the same in all runs that heed the grid."]
+            lines = [f"Welfare is the same under {' and '.join(leaders)}."]
     for run in comparison.runs:
         if run.grid == "observe":
             count, limits = totals.intervals_broken_final[run.name], len(broken_limits(run))

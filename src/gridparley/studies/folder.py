@@ -39,7 +39,7 @@ class StudyFolder:
         with suppress(InputError, KeyError):
             record = read_versioned_json(self.of(case) / RECORD)
             is_whole = read_versioned_json(self.of(case) / SUMMARY)["status"] == "complete"
-            if is_whole and record["fingerprint"] == case.fingerprint:
+            if is_whole and record["fingerprint"] == case.fingerprint and "measures" in record:
                 return record
         return None
 
@@ -52,7 +52,7 @@ class StudyFolder:
 
     def write_table(self, name: str, table: Any) -> Path:
         table = table.assign(format_version=FORMAT_VERSION)
-        columns = [csv_cells([title, *table[title].tolist()]) for title in table]
+        columns = [csv_cells([title, *map(_cell, table[title].tolist())]) for title in table]
         lines = [",".join(cells) + "\n" for cells in zip(*columns, strict=True)]
         replace_text(self.path / name, "".join(lines))
         return self.path / name
@@ -77,6 +77,12 @@ def claimed(path: Path, kind: str) -> Iterator[StudyFolder]:
         raise bad_input(path, "", message) from None
     with in_use(path, alone=True):
         yield StudyFolder(path, kind)
+
+
+def _cell(value: Any) -> Any:
+    """As text, a negative number would be marked as no formula."""
+    is_negative = isinstance(value, str) and re.fullmatch(r"-[0-9]+(\.[0-9]+)?(e-?[0-9]+)?", value)
+    return float(value) if is_negative else value
 
 
 def write_json(path: Path, entries: dict[str, Any]) -> None:

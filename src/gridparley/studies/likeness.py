@@ -13,6 +13,7 @@ _ABSENT = "none"
 _IGNORED: dict[str, Any] = {
     **dict.fromkeys(("name", "description", "variants", "mechanisms", "federation"), True),
     "profiles": True,
+    "regression": True,
     "market": {"mechanism"},
     "negotiation": {"grid"},
     "feeders": {"__all__": {"scenario"}},
@@ -24,6 +25,7 @@ Setting = dict[str, Any]
 def setting_of(study: AnyStudy) -> Setting:
     """By dotted key. `study` is one that was read back from a results folder."""
     found = dict(_leaves("", study.scenario.model_dump(exclude=_IGNORED, exclude_none=True)))
+    found["use of a power flow"] = study.scenario.negotiation.grid != "none"
     for key in ("network.source", "transmission.source"):
         if key in found and (file := study.folder / found[key]).is_file():
             found[key] = file.read_bytes()

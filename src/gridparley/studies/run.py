@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.errors import bad_input
+from gridparley.results.names import table_file
 from gridparley.results.reader import load_results
 from gridparley.scenario.files import SystemStudy, read_checked_study
 from gridparley.scenario.schema import Scenario
@@ -25,6 +26,10 @@ class Run:
         self.grid = self.study.scenario.negotiation.grid
         self.ignores_grid = self.grid != "negotiate"
         self.is_complete: bool = self.results.summary["status"] == "complete"
+        needed = ("agents", "devices") * any(self.feeders())
+        for table in needed + ("units", "lmps") * isinstance(self.study, SystemStudy):
+            if not (path := folder / table_file(table)).is_file():
+                raise bad_input(path, "", "is missing. Restore it, or run the scenario again.")
 
     @property
     def converged(self) -> bool:

@@ -61,6 +61,8 @@ def omissions(run: Run) -> list[str]:
             found.append("Welfare counts no cost or benefit of regulation or of reactive power.")
     elif _buys_no_losses(run) and "losses_base_kw" not in run.intervals:
         found.append("These results are too old to tell the losses that welfare should count.")
+    if not run.results.microgrids.empty:
+        found.append("Welfare counts money alone, not a microgrid's other aims, such as comfort.")
     if not run.results.retail_intervals.empty:
         found.append("Welfare puts no price on rooms that are warmer or cooler than wished.")
     return found
