@@ -1,11 +1,13 @@
-"""The VAR auction, against cases worked by hand, SciPy, and an AC optimum in pandapower."""
+"""The VAR auction, against cases worked by hand, SciPy, and an AC optimum."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
 import pytest
-from helpers import assert_money_balances, run_directly
-from scipy.optimize import linprog
+from helpers import assert_money_balances, recorded_net, replay, run_directly
+from scipy.optimize import linprog, minimize
 from test_voltage import assert_replays, run
 
 from gridparley.markets.ancillary.var_auction import (
@@ -14,6 +16,7 @@ from gridparley.markets.ancillary.var_auction import (
     VarOffers,
     reactive_bands_mvar,
 )
+from gridparley.results.methods.voltage import views
 
 
 def market(need_pu, slopes, prices, most=30.0, rated=100.0, unit_areas=None, bus_areas=None):
@@ -105,10 +108,6 @@ def test_the_cost_is_that_of_a_linear_programme(seed):
 
 @pytest.mark.long
 def test_the_rounds_reach_the_cheapest_awards_under_ac_power_flow(tmp_path):
-    import pandapower as pp
-    from helpers import recorded_net, replay
-    from scipy.optimize import minimize
-
     results = run(tmp_path, {"scheme": "auction", "auction": {"per_mvar2h": 0.0}})
     units, net = results.voltage_units, recorded_net(results)
     replay(net, results, 0)
@@ -130,7 +129,7 @@ def test_the_rounds_reach_the_cheapest_awards_under_ac_power_flow(tmp_path):
         options={"eps": 1e-3, "ftol": 1e-3},
     )
     assert best.success
-    assert units.offer_cost.sum() == pytest.approx(best.fun / 4, rel=2e-3)
+    assert units.offer_cost.sum() == pytest.approx(best.fun / 12, rel=2e-3)
 
 
 def test_a_shortage_is_left_to_the_energy_market_with_every_unit_saturated(tmp_path):
@@ -157,3 +156,28 @@ def test_awards_are_confirmed_and_settled_at_their_areas_price():
     assert set(paid.payer) == {"market", "native-load", "suburb/utility"}
     assert paid.amount[paid.payer == "market"].sum() == pytest.approx(units.payment_x.sum())
     assert_money_balances(results)
+
+
+@pytest.mark.long
+def test_units_that_share_a_bus_or_trip_and_an_interval_without_a_power_flow(tmp_path):
+    net = pn.case30()
+    limits = {"min_q_mvar": -5.0, "max_q_mvar": 15.0, "min_p_mw": 0.0, "max_p_mw": 10.0}
+    pp.create_poly_cost(net, pp.create_gen(net, 21, 0.0, **limits), "gen", 3.0)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    results = run(
+        tmp_path,
+        {"scheme": "auction", "auction": {"offers": [{"unit": "unit-22-gen5", "per_mvarh": 0.5}]}},
+        transmission={"source": "net.json"},
+        time={"intervals": 3},
+        events=[
+            {"kind": "unit_outage", "unit": "unit-23", "start": "00:05", "minutes": 5},
+            {"kind": "load_step", "bus": "30", "p_mw": 0.0, "q_mvar": 500.0, "start": "00:10"},
+        ],
+    )
+    assert results.intervals.status.tolist() == ["converged", "converged", "diverged"]
+    assert results.voltage_areas.confirmed.tolist() == [True, True]
+    units = results.voltage_units.set_index(["unit", "interval"])
+    assert units.q_mvar["unit-22-gen5"].tolist() == pytest.approx([15, 15], abs=0.03)
+    assert units.loc[("unit-23", 1), ["in_service", "q_mvar", "payment"]].tolist() == [False, 0, 0]
+    assert results.intervals.reactive_power_cost[2] == 0
+    assert len(views(results)) == 2

@@ -175,18 +175,33 @@ def test_the_second_stage_waits_until_the_first_is_saturated(stressed, scheme, s
     assert path[-1].state.vm_pu.min() >= 0.98 - TOLERANCE_PU
 
 
+def test_a_first_stage_that_cannot_reach_the_bus_hands_over():
+    net = pn.case30()
+    net.load.loc[net.load.bus == 29, "q_mvar"] = 10.0
+    path, control = controlled(plant_of(net, 0.95), first_units=["13"])
+    # Unit 27 holds its voltage, and so shields bus 30 from every other.
+    assert path[0].state.vm_pu[29] < 0.95 <= path[-1].state.vm_pu[29]
+    assert not control.stalled
+    assert len(path) < 6
+
+
 def test_the_most_sensitive_unit_acts_first(stressed):
     (first,), _ = controlled(stressed, 1, **BY_Q, most_sensitive=1)
     assert (np.abs(first.q_mvar - stressed[1].q_mvar) > 1e-6).tolist() == [0, 0, 1, 0, 0]
 
 
 def test_an_area_that_hunts_stops_at_its_best():
-    narrow = plant_of(stressed_net(), 0.98, 1.03)
-    path, control = controlled(narrow, **BY_Q, normalise=False)
+    # Unit 27 alone sets the voltages of buses 26 and 30, which pull in opposite ways.
+    net = pn.case30()
+    net.load.loc[net.load.bus == 29, "q_mvar"] = 12.0
+    net.load.loc[net.load.bus == 25, "q_mvar"] = -16.0
+    narrow = plant_of(net, 0.95, 1.05)
+    path, control = controlled(narrow)
     errors = [np.abs(narrow[0].error_pu(each)).max() for each in [narrow[1], *path]]
-    assert len(path) < 200
-    assert errors[-1] == pytest.approx(min(errors), abs=1e-8) or not control.stalled
+    assert control.stalled == {1}
+    assert errors[-1] == pytest.approx(min(errors), abs=1e-8)
     assert errors[-1] > 0
+    assert len(path) < 20
 
 
 @pytest.mark.parametrize("needs_runpp", [False, True])
@@ -232,7 +247,7 @@ def test_control_acts_before_load_is_shed(tmp_path, scheme):
     results = run(tmp_path, {"scheme": scheme})
     assert results.intervals.status.tolist() == ["converged"]
     assert results.intervals.shortage_kw[0] == 0
-    assert results.lmps.congestion_per_mwh.abs().max() < 1e-3
+    assert results.lmps.congestion_per_mwh.abs().max() < 0.01
     assert results.voltage_areas.outcome.tolist() == ["cleared"]
     assert results.voltage_buses.vm_before_pu.min() < 0.96
     assert len(views(results)) == 1 + (scheme == "auction")

@@ -13,8 +13,8 @@ TABLE_KEYS: dict[str, tuple[str, ...]] = {
     "voltage_steps": ("step",),
 }
 STORED = {
-    "voltage_units": ["vm_pu", "q_mvar", "sold_mvar", "payment", "pivotal"],
-    "voltage_areas": ["outcome", "vm_min_pu", "price_per_mvarh"],
+    "voltage_units": ["q_mvar", "sold_mvar", "payment", "pivotal"],
+    "voltage_areas": ["outcome", "violations", "price_per_mvarh"],
 }
 
 _FAILURES = {

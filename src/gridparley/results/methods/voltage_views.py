@@ -107,7 +107,7 @@ def _time(results: Any, interval: int) -> str:
 
 def _area_table(results: Any, buses: Any) -> Table:
     areas, units = results.voltage_areas, results.voltage_units
-    listed = sorted(areas.area.unique())[:_MOST_ROWS]
+    listed = sorted(areas.area.unique(), key=int)[:_MOST_ROWS]
 
     def members(table: Any, column: str) -> list[str]:
         return [", ".join(map(str, table[column][table.area == area].unique())) for area in listed]
@@ -115,7 +115,7 @@ def _area_table(results: Any, buses: Any) -> Table:
     outcomes = [areas.outcome[areas.area == area].value_counts() for area in listed]
     return Table(
         [
-            ("Area", [str(area or "none") for area in listed]),
+            ("Area", [str(int(area) or "none") for area in listed]),
             ("Units", members(units, "unit")),
             ("Buses", members(buses, "label")),
             (
@@ -132,7 +132,7 @@ def _auction(results: Any) -> list[Chart | Table]:
     parts: list[Chart | Table] = [
         Chart(
             "Price per Mvarh",
-            _lines(results, areas[areas.area > 0], "area", "price_per_mvarh", "Area "),
+            _lines(results, areas[areas.area.astype(int) > 0], "area", "price_per_mvarh", "Area "),
             note="The dearest accepted offer in each area; zero when the unpaid band was enough.",
         )
     ]
