@@ -7,6 +7,7 @@ import csv
 import json
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from gridparley.grid.layout import Layout
@@ -97,4 +98,6 @@ def drop_uncommitted(folder: Path) -> None:
     intervals = count_committed(folder)
     for path in (folder / table_file(name) for name in TABLE_KEYS):
         if path.exists():
-            os.truncate(path, committed_size(path, intervals))
+            # A garbled row is left for a resumed run, which sets it aside.
+            with suppress(ValueError):
+                os.truncate(path, committed_size(path, intervals))
