@@ -35,7 +35,7 @@ class Relief:
     unmet: frozenset[int]
 
 
-def net_marginal_cost(book: Book, purchase_price: float, exports: Curves) -> Curves:
+def net_marginal_cost(book: Book, purchase_price: Floats | float, exports: Curves) -> Curves:
     """A home's whole curve, less what it pays when buying. `exports` is already net of revenue."""
     return Curves(
         # A home that cannot cover its own load ends below zero, and has nothing beyond that.

@@ -8,11 +8,12 @@ from gridparley.arrays import Floats
 from gridparley.devices.curves import evaluate
 from gridparley.devices.delivery import Delivery
 from gridparley.devices.fleet import Fleet
+from gridparley.devices.own_fleet import OwnUsage
 from gridparley.markets.book import Book
 from gridparley.markets.mechanism import Clearing, Review
 from gridparley.markets.settlement import Ledger, Metering, utility_supply_kw
 from gridparley.markets.utilities import Utilities
-from gridparley.tables import Rows, Tables, one_row
+from gridparley.tables import Rows, Tables, one_row, stack
 
 _NOT_STORES = ("load", "pv", "wind", "generator")
 
@@ -27,6 +28,7 @@ class Outcome:
     review: Review
     used_kwh: Floats
     unmet_kwh: Floats
+    own: OwnUsage | None = None
 
 
 class Records:
@@ -49,7 +51,7 @@ class Records:
         return {
             "intervals": self._totals(outcome, running_cost),
             "agents": self._agents(outcome, running_cost),
-            "devices": self._devices(outcome),
+            "devices": stack([self._devices(outcome), *self._own_devices(outcome)]),
             "settlement": outcome.ledger.table(),
         }
 
@@ -62,7 +64,10 @@ class Records:
             + evaluate(fleet.sale_cost[1:], export_kw) * export_kw
             + delivery.shed_kw * outcome.book.value_of_lost_load
         )
-        return fleet.count * per_hour * fleet.time.interval_h
+        cost = fleet.count * per_hour * fleet.time.interval_h
+        if own := outcome.own:
+            cost += fleet.count * np.bincount(own.owner, own.cost, len(fleet))
+        return cost
 
     def _totals(self, outcome: Outcome, running_cost: Floats) -> Rows:
         book, clearing, delivery = outcome.book, outcome.clearing, outcome.delivery
@@ -150,6 +155,13 @@ class Records:
             "unmet_kwh": of_stores(count * outcome.unmet_kwh),
             **({} if temperature_c is None else {"temperature_c": of_stores(temperature_c)}),
         }
+
+    def _own_devices(self, outcome: Outcome) -> list[Rows]:
+        """Their own columns are for one device, since we cannot tell which of them add up."""
+        if (own := outcome.own) is None:
+            return []
+        labels: Rows = {"agent": [self._names[at] for at in own.owner], "device": own.names}
+        return [{**labels, "p_kw": self._fleet.count[own.owner] * own.kw, **own.columns}]
 
 
 def _import_cost(book: Book, net_kw: Floats, added_losses_kw: float) -> float:

@@ -1,12 +1,13 @@
-"""Finds a mechanism by its name, by `module:Class`, or through an entry point."""
+"""Finds mechanisms and users' devices, and checks that a mechanism fits its scenario."""
 
-import inspect
-from typing import Any
+from typing import Any, cast
 
+from gridparley.devices.own import Device
 from gridparley.markets.lookup import Catalogue
 from gridparley.markets.mechanism import Mechanism
 from gridparley.markets.planning import PlanningMarket
 from gridparley.markets.supply import check_supply
+from gridparley.own_code import fitting
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.profiles import Profiles
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS, Scenario
@@ -29,18 +30,20 @@ MECHANISMS = Catalogue(
         "vpp": "gridparley.markets.vpp.market:VppMarket",
     },
 )
+DEVICES = Catalogue("device", "gridparley.devices", {})
 
 
 def find_mechanism(name: str) -> MechanismKind:
     """Raises ValueError with the remedy."""
-    found = MECHANISMS.load(name)
-    if (
-        not inspect.isclass(found)
-        or not issubclass(found, Mechanism | PlanningMarket)
-        or inspect.isabstract(found)
-    ):
-        raise ValueError(f"'{name}' must extend gridparley.markets.Mechanism and define clear().")
-    return found
+    need = "gridparley.markets.Mechanism and define clear()"
+    return cast(
+        MechanismKind, fitting(MECHANISMS.load(name), name, need, Mechanism, PlanningMarket)
+    )
+
+
+def find_device(name: str) -> type[Device]:
+    """Raises ValueError with the remedy."""
+    return fitting(DEVICES.load(name), name, "gridparley.devices.Device and define offer()", Device)
 
 
 def check_fit(
@@ -63,11 +66,16 @@ def check_fit(
         return
     if issubclass(kind, PlanningMarket):
         yield from check_supply(scenario)
+        for at, home in enumerate(scenario.homes):
+            if home.devices:
+                fault = f"'{name}' plans with its own models of devices, and cannot take yours"
+                remedy = "Remove them, or use a mechanism such as game or dlmp."
+                yield f"homes.{at}.devices", f"{fault}. {remedy}"
         yield from kind.check(scenario, profiles, options)
     elif scenario.microgrids:
         yield from check_supply(scenario)
     else:
-        yield from kind.check(scenario.homes, options)
+        yield from kind.check(scenario.homes, options) or ()
         for at, utility in enumerate(scenario.utilities):
             if utility.real_time_per_kwh is not None:
                 yield f"utilities.{at}.real_time_per_kwh", f"'{name}' does not use it. Remove it."

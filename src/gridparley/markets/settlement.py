@@ -9,6 +9,7 @@ from gridparley.arrays import Complexes, Floats
 from gridparley.markets.book import Book
 from gridparley.markets.mechanism import Clearing
 from gridparley.markets.utilities import Utilities
+from gridparley.own_code import ContractError
 from gridparley.scenario.schema import MARKET, OPERATOR
 from gridparley.tables import Rows, from_tuples
 
@@ -62,9 +63,10 @@ class Ledger:
     def check_balance(self) -> None:
         turnover = sum(row[-1] for row in self.rows)
         if not abs(self.income[MARKET]) <= 1e-8 * max(turnover, 1.0):
-            raise ValueError(
+            raise ContractError(
                 f"the mechanism's prices leave the market with {self.income[MARKET]:+.6g}: "
-                "buyers must pay exactly what sellers and the utility receive"
+                "buyers must pay exactly what sellers and the utility receive",
+                "money balances",
             )
 
 

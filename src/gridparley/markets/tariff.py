@@ -1,27 +1,26 @@
 """The baseline: every home deals with the utility alone."""
 
+from typing import Any
+
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
-from gridparley.markets.congestion import LimitPricer, net_marginal_cost
+from gridparley.markets.charges import Congestion
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism
+from gridparley.scenario.schema import Home
 
 
 class TariffMechanism(Mechanism):
     """No local trade: homes buy at the tariff and export at the feed-in price."""
 
+    def __init__(self, homes: list[Home], options: Any) -> None:
+        super().__init__(homes, options)
+        self._congestion = Congestion()
+
     def clear(self, book: Book, grid: GridFeedback | None) -> Clearing:
-        charge = nothing = np.zeros(len(book.count))
-        if grid is None:
-            self._pricer = LimitPricer(book)
-        elif grid.limit_ids:
-            exports = Curves(book.supply.marginal.kw, book.supply.marginal.price - book.feed_in)
-            self._pricer.listen(book, grid)
-            relief = self._pricer.price(net_marginal_cost(book, book.tariff, exports), grid)
-            self._pricer.accept(relief)
-            charge, book = relief.charge, book.with_shed(relief.shed_kw)
+        book, charge = self._congestion.relieve(book, grid, book.tariff, book.feed_in)
+        nothing = np.zeros(len(book.count))
         return Clearing(
             purchase_kw=book.purchase_kw(book.tariff + charge),
             purchase_price=nothing + book.tariff,

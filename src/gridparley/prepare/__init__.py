@@ -3,10 +3,12 @@
 from pathlib import Path
 
 from gridparley.errors import InputError, Problem
+from gridparley.own_code import explained, own_place, short_name
 from gridparley.prepare.feeder import FeederPreparation
 from gridparley.prepare.system import SystemPreparation
 from gridparley.scenario.files import AnyStudy, find_scenario, read_table
 from gridparley.scenario.overrides import Overrides
+from gridparley.scenario.own_files import class_names
 from gridparley.scenario.parsing import parse_what_is_sound
 from gridparley.scenario.roster import check_roster
 from gridparley.scenario.system import System
@@ -18,16 +20,29 @@ def prepare(name_or_path: str | Path, overrides: Overrides, as_feeder: bool = Fa
     table, origins = read_table(path, overrides, as_feeder)
     scenario, problems = parse_what_is_sound(table, str(path))
     study: AnyStudy | None = None
-    if isinstance(scenario, System):
-        system = SystemPreparation(
-            scenario, path, lambda path, changes: prepare(path, changes, True)
-        )
-        study, problems = system.complete(overrides), problems + system.problems
-    elif scenario:
-        feeder = FeederPreparation(scenario, path)
-        study, problems = feeder.complete(overrides.network), problems + feeder.problems
+    try:
+        if isinstance(scenario, System):
+            system = SystemPreparation(
+                scenario, path, lambda path, changes: prepare(path, changes, True)
+            )
+            study, problems = system.complete(overrides), problems + system.problems
+        elif scenario:
+            feeder = FeederPreparation(scenario, path)
+            study, problems = feeder.complete(overrides.network), problems + feeder.problems
+    except Exception as error:  # A user's class has checks of its own.
+        if not own_place(error):
+            raise
+        problems.append(Problem(str(path), "", f"a check raised {explained(error)}. Correct it."))
     if study and not as_feeder:
         problems += [Problem(str(path), *each) for each in check_roster(study.scenario)]
     if problems or study is None:
-        raise InputError(*dict.fromkeys(map(origins.credit, problems)))
+        names = class_names(table)
+        raise InputError(*dict.fromkeys(_shortened(origins.credit(p), names) for p in problems))
     return study
+
+
+def _shortened(problem: Problem, names: list[str]) -> Problem:
+    place, message = problem.place, problem.message
+    for name in names:
+        place, message = (text.replace(name, short_name(name)) for text in (place, message))
+    return Problem(problem.source, place, message)

@@ -6,7 +6,7 @@ from pathlib import Path
 from gridparley.errors import InputError, Problem, choices
 from gridparley.grid.sources import dss_file
 from gridparley.markets.microgrids.checks import check_microgrids
-from gridparley.markets.registry import check_fit, find_mechanism
+from gridparley.markets.registry import check_fit, find_device, find_mechanism
 from gridparley.prepare import aggregators
 from gridparley.prepare.preparation import Preparation
 from gridparley.scenario.checks import Findings, check_scenario
@@ -24,6 +24,7 @@ class FeederPreparation(Preparation[Scenario]):
     def complete(self, other_network: str | None) -> Study | None:
         folder, profiles = self.path.parent, self.read_profiles()
         self.note(check_scenario(self.scenario, profiles))
+        self.note(self._complete_devices())
         self.note(self._complete_mechanisms(profiles))
         network = self.scenario.network
         located = network.model_copy(update={"source": locate(network.source, folder)})
@@ -106,6 +107,25 @@ class FeederPreparation(Preparation[Scenario]):
                 if name == chosen:
                     yield from check_fit(kind, scenario, profiles, options)
         self.update(mechanisms=completed)
+
+    def _complete_devices(self) -> Findings:
+        homes = list(self.scenario.homes)
+        for at, home in enumerate(homes):
+            devices = list(home.devices or ())
+            for number, device in enumerate(devices):
+                within = ("homes", at, "devices", number, "options")
+                try:
+                    kind = find_device(device.kind)
+                    options = parse_section(kind.Options, device.options, str(self.path), within)
+                except ValueError as error:
+                    yield f"homes.{at}.devices.{number}.kind", str(error)
+                except InputError as error:
+                    self.problems += error.problems
+                else:
+                    spelt_out = options.model_dump(exclude_none=True)
+                    devices[number] = device.model_copy(update={"options": spelt_out})
+                    homes[at] = home.model_copy(update={"devices": devices})
+        self.update(homes=homes)
 
     def _place(self, outline: Outline) -> Findings:
         scenario, homes = self.scenario, []

@@ -38,6 +38,8 @@ def check_scenario(scenario: Scenario, profiles: Profiles | None) -> Findings:
         yield "planning.step_minutes", "must be a multiple of time.interval_minutes."
     for position, home in enumerate(scenario.homes):
         yield from _check_windows(f"homes.{position}", home, scenario.time.interval_minutes)
+        if home.devices:
+            yield from _check_own_devices(f"homes.{position}", home)
         if profiles:
             yield from _check_sale_cost(f"homes.{position}.sale_cost", home, profiles)
     if profiles:
@@ -71,6 +73,19 @@ def _check_windows(place: str, home: Home, interval_minutes: int) -> Findings:
         if hours == 0 or power_kw * hours < energy_kwh - 1e-9:
             fault = f"cannot draw {energy_kwh:.4g} kWh at {power_kw:g} kW from {opens} to {closes}"
             yield f"{place}.{device}", f"{fault}. Widen the window or raise power_kw."
+
+
+def _check_own_devices(place: str, home: Home) -> Findings:
+    taken = set(Home.model_fields)
+    for at, device in enumerate(home.devices or ()):
+        if device.name in taken:
+            remedy = "Give each device its own name, other than a key of the home."
+            yield f"{place}.devices.{at}.name", f"'{device.name}' is taken. {remedy}"
+        taken.add(device.name)
+    # How much such a device may export is not known before the run.
+    if min(home.sale_cost[1:], default=0) < 0:
+        fault = "must be convex at any power in a home with devices of your own"
+        yield f"{place}.sale_cost", f"{fault}. Use no negative coefficient."
 
 
 def _check_sale_cost(place: str, home: Home, profiles: Profiles) -> Findings:

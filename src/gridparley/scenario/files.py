@@ -13,6 +13,7 @@ from gridparley.arrays import Floats
 from gridparley.errors import Problem, bad_input, choices
 from gridparley.scenario.homes_table import read_homes
 from gridparley.scenario.overrides import Overrides, flatten, set_key
+from gridparley.scenario.own_files import Rename, class_names, looking_in, renamed, renamed_key
 from gridparley.scenario.parsing import parse_section
 from gridparley.scenario.placement import Outline
 from gridparley.scenario.profiles import Profiles, read_profiles
@@ -23,7 +24,8 @@ from gridparley.textfiles import read_text
 
 SCENARIO_FILE = "scenario.toml"
 
-
+_Change = tuple[str, Any, str]
+"""A dotted key, its value, and where it was given."""
 _MOST_MB = 50
 _TOML_HINTS = {
     r"[\u2018-\u201f]": "Use straight quotes.",
@@ -145,7 +147,8 @@ def read_table(
         "name", path.resolve().parent.name if path.name == SCENARIO_FILE else path.stem
     )
 
-    changes = list(overrides.by_key())
+    table = renamed(table, looking_in(path.parent))
+    changes = _with_files_found(list(overrides.by_key()), path.parent)
     if model_of(table) is System:
         # Under a transmission system, --mechanism is for the feeders.
         changes = [change for change in changes if change[2] != "--mechanism"]
@@ -158,6 +161,24 @@ def read_table(
             if key.startswith("homes.") == of_homes:
                 set_key(table, key, value, source)
     return table, Origins({key: source for key, _, source in changes}, homes_file, home_rows)
+
+
+def _with_files_found(changes: list[_Change], folder: Path) -> list[_Change]:
+    """Users' classes are looked for in the working directory, then beside the scenario."""
+    chosen: dict[str, str] = {}
+
+    def choose(name: str) -> str:
+        return chosen.setdefault(name, looking_in(Path(), folder)(name))
+
+    # Options are for a class that the changes choose, or else for the scenario's own.
+    def of_options(name: str) -> str:
+        return chosen.get(name) or looking_in(folder, Path())(name)
+
+    values = [renamed(value, choose, key) for key, value, _ in changes]
+    return [
+        (renamed_key(key, of_options), value, source)
+        for (key, _, source), value in zip(changes, values, strict=True)
+    ]
 
 
 def _merge_homes_table(path: Path, table: dict[str, Any]) -> tuple[Path | None, dict[str, int]]:
@@ -173,7 +194,7 @@ def _merge_homes_table(path: Path, table: dict[str, Any]) -> tuple[Path | None, 
     return path.parent / source.file, rows
 
 
-def _variant_changes(path: Path, table: dict[str, Any], name: str) -> list[tuple[str, Any, str]]:
+def _variant_changes(path: Path, table: dict[str, Any], name: str) -> list[_Change]:
     variants = table.get("variants")
     known = variants if isinstance(variants, dict) else {}
     if not isinstance(known.get(name), dict):
@@ -203,6 +224,14 @@ def read_checked_study(folder: Path) -> AnyStudy:
     return SystemStudy(scenario, profiles, folder, cast(dict[str, Study], feeders))
 
 
-def scenario_text(scenario: AnyScenario) -> str:
+def scenario_text(scenario: AnyScenario, rename: Rename = str) -> str:
     """Every setting is spelt out, so the file does not depend on a later release's defaults."""
-    return tomli_w.dumps(scenario.model_dump(exclude_none=True, exclude={"variants"}))
+    table = scenario.model_dump(exclude_none=True, exclude={"variants"})
+    return tomli_w.dumps(renamed(table, rename))
+
+
+def classes_of(study: AnyStudy) -> list[str]:
+    """The names of all its mechanisms, strategies and devices, those of its feeders included."""
+    scenarios = [study.scenario, *(each.scenario for each in feeder_studies(study).values())]
+    tables = [each.model_dump(exclude_none=True, exclude={"variants"}) for each in scenarios]
+    return class_names({"all": tables})

@@ -23,7 +23,7 @@ _CLOCK_KEYS = ("arrive", "depart", "earliest", "deadline", "occupied_from", "occ
 
 def _columns(model: type[Section], prefix: str = "") -> Iterator[tuple[str, type]]:
     for key, field in model.model_fields.items():
-        if key == "appliances":
+        if key in ("appliances", "devices"):
             continue
         kind: Any = field.annotation
         while get_args(kind) and kind != list[float]:

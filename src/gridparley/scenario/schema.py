@@ -218,6 +218,15 @@ class FlexibleLoad(Section):
     deadline: Clock
 
 
+class OwnDevice(Section):
+    """`kind` names a class that extends `gridparley.devices.Device`."""
+
+    name: Name
+    kind: str
+    profile: Shape | None = None
+    options: dict[str, Any] = {}
+
+
 class Home(Section):
     """`count` like homes. Every size is for one of them."""
 
@@ -236,6 +245,7 @@ class Home(Section):
     hvac: Hvac | None = None
     water_heater: WaterHeater | None = None
     appliances: list[Appliance] = []
+    devices: list[OwnDevice] | None = None
     sale_cost: list[float] = Field(default=[0.0, 0.01, 0.0002], min_length=1, max_length=9)
     forecast_error: float = Field(default=0.0, ge=0, le=1)
     reputation_percent: float = Field(default=50.0, ge=1, le=99)
