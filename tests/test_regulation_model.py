@@ -260,6 +260,7 @@ def test_the_reports_step_response():
     assert settled[10, "ramp"] < settled[10, "equal"]
 
 
+@pytest.mark.long
 def test_slow_units_alone_are_far_slower_than_fast_ones():
     settled = [replay(FAST_AND_SLOW, 800, fast_share=share).settling_s for share in (1.0, 0.0)]
     assert settled == pytest.approx([158, 592], rel=0.05)
@@ -288,6 +289,7 @@ def test_fast_units_go_first_and_then_keep_their_share(share):
     np.testing.assert_allclose([fast[-1], slow[-1]], [40 * share, 40 * (1 - share)], atol=0.05)
 
 
+@pytest.mark.long
 def test_anti_windup_stops_the_overshoot_of_ramping_units():
     wound, held = (
         replay(FAST_AND_SLOW, 700, fast_share=0.0, anti_windup=each) for each in (False, True)
