@@ -185,6 +185,17 @@ def test_a_first_stage_that_cannot_reach_the_bus_hands_over():
     assert len(path) < 6
 
 
+def test_an_area_too_large_for_reactive_setpoints_holds_voltages_instead():
+    plant, steady = plant_of(pn.case118(), 0.95, 1.1)
+    everyone = np.ones(len(steady.q_mvar), bool)
+    assert plant.vm_pu_per_mvar(steady, everyone).min() < 0
+    control = SecondaryControl(VoltageControl(**BY_Q), plant.units.names, np.ones(118, int))
+    assert plant.error_pu(steady).any()
+    for _ in range(20):
+        steady = (control.step(plant, steady) or (0, steady))[1]
+    assert not plant.error_pu(steady).any()
+
+
 def test_the_most_sensitive_unit_acts_first(stressed):
     (first,), _ = controlled(stressed, 1, **BY_Q, most_sensitive=1)
     assert (np.abs(first.q_mvar - stressed[1].q_mvar) > 1e-6).tolist() == [0, 0, 1, 0, 0]

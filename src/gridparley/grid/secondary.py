@@ -85,19 +85,22 @@ class SecondaryControl:
         free = own & ~at_end & (steady.at_limit != way) & (self._weights > 0)
         if not free.any():
             return None
-        if self._settings.scheme == "voltage-setpoints":
-            if self._settings.most_sensitive:
-                free = self._most_sensitive(
-                    free, np.abs(plant.vm_pu_per_mvar(steady, own)[bus]), bus
-                )
-            # A unit at its other reactive limit answers only beyond its present voltage.
-            vm_pu = np.where(steady.at_limit == -way, steady.state.vm_pu[units.buses], now.vm_pu)
-            vm_pu = (vm_pu + self._weights * error_pu).clip(units.vm_min_pu, units.vm_max_pu)
-            return replace(now, vm_pu=np.where(self._staged(free, bus), vm_pu, now.vm_pu))
-
         # Idle units keep their reactive power, or they would undo the others' work.
-        steered = own & ~at_end
-        slope = plant.vm_pu_per_mvar(steady, steered)[bus]
+        steered, by_voltage = own & ~at_end, self._settings.scheme == "voltage-setpoints"
+        slope = np.zeros(len(own))
+        if not by_voltage or self._settings.most_sensitive:
+            slope = plant.vm_pu_per_mvar(steady, steered)[bus]
+        # A negative slope means that the area is unstable unless its units hold their voltages.
+        if by_voltage or (slope < -_NO_EFFECT_PU_PER_MVAR).any():
+            acting = self._staged(self._most_sensitive(free, np.abs(slope), bus), bus)
+            # A unit that is not holding its setpoint answers only beyond its present voltage.
+            adrift = (steered & ~np.isnan(now.q_mvar)) | (acting & (steady.at_limit == -way))
+            vm_pu = np.where(adrift, steady.state.vm_pu[units.buses], now.vm_pu)
+            vm_pu = (vm_pu + acting * self._weights * error_pu).clip(
+                units.vm_min_pu, units.vm_max_pu
+            )
+            return Controls(now.taps, vm_pu, np.where(steered, np.nan, now.q_mvar))
+
         free &= slope > _NO_EFFECT_PU_PER_MVAR
         if not free.any():
             return None

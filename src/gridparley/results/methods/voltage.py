@@ -66,12 +66,13 @@ def sentences(summary: dict[str, Any]) -> list[str]:
         for key, noun in (("tap_moves", "tap move"), ("secondary_steps", "generator step"))
         if control[key]
     ]
-    needed, where = control["intervals_needed"], counted(control["areas"], "area")
+    needed, areas = control["intervals_needed"], control["areas"]
+    where = f" in {counted(areas, 'area')}" * bool(areas)
     lines = [
-        f"Voltage control in {where} was needed in {counted(needed, 'interval')}, and was enough "
+        f"Voltage control{where} was needed in {counted(needed, 'interval')}, and was enough "
         f"in {control['intervals_cleared']}{', with ' * bool(actions)}{' and '.join(actions)}."
         if needed
-        else f"Voltage control in {where} found no limit broken."
+        else f"Voltage control{where} found no limit broken."
     ]
     lines += [
         f"Voltage control failed in {counted(count, 'interval')}: {_FAILURES[outcome]}."
