@@ -66,6 +66,15 @@ def test_every_scenario_goes_on_from_a_checkpoint(name, tmp_path):
     assert computed == list(range(cut - 1, count))
 
 
+@pytest.mark.long
+def test_state_reaches_every_federate_over_helics(tmp_path):
+    run = Unbroken("ieee30-outage", {"federation.feeder_federates": 2}, start="16:25", intervals=4)
+    folder = run.killed(tmp_path / "run", 3, np.random.default_rng(0))
+    (note,) = gridparley.run(folder, resume=True, mode="thread").summary["resume_notes"]
+    assert "from the checkpoint at interval 2" in note
+    assert tables(folder) == run.tables
+
+
 def small_run(folder, mechanism="Learner"):
     market = {"mechanism": f"own_mechanisms:{mechanism}"}
     scenario = write_scenario(folder, HOMES, time={"intervals": 6}, market=market)
@@ -138,6 +147,13 @@ def test_rows_that_differ_are_set_aside(small, killed, table):
     assert f"{table} came out differently" in notes[-1]
     assert (killed / "replaced-1" / table).read_bytes() == other
     assert count_committed(killed / "replaced-1") == 4
+
+
+def test_rows_garbled_by_a_power_cut(small, killed):
+    with (killed / "buses.csv").open("ab") as file:
+        file.write(b"\n" + bytes(99) + b"\n")
+    gridparley.run(killed, resume=True, mode="direct")
+    assert tables(killed) == small.tables
 
 
 def test_state_that_cannot_be_saved_is_named_and_computed_again(tmp_path):

@@ -125,9 +125,7 @@ def _digest(value: Any) -> object:
 def _marks(parts: Parts) -> Parts:
     """The first part never changes. Arrays are not kept twice."""
     return [
-        f"{len(part)} bytes, {zlib.crc32(part)}, {zlib.adler32(part)}"
-        if type(part) is bytes
-        else part
+        f"{len(part)} bytes, {zlib.crc32(part)}" if type(part) is bytes else part
         for part in parts[1:]
     ]
 

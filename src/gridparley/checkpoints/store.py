@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from gridparley import __version__
 from gridparley.checkpoints.classes import CheckpointError
 from gridparley.results.appending import first_changed, naming
-from gridparley.results.names import INPUTS, TABLE_KEYS
+from gridparley.results.names import INPUTS
 from gridparley.results.survival import CHECKPOINTS
 from gridparley.scenario.files import SCENARIO_FILE, AnyStudy
 
@@ -86,7 +86,7 @@ def read(path: Path, code: str, inputs: str) -> Checkpoint:
         raise CheckpointError("the code or its libraries have changed since")
     if checkpoint.inputs != inputs:
         raise CheckpointError(f"{SCENARIO_FILE} or {INPUTS} has changed since")
-    if str(checkpoint.intervals) != path.stem or not checkpoint.tables.keys() <= TABLE_KEYS.keys():
+    if str(checkpoint.intervals) != path.stem or not all(map(str.isidentifier, checkpoint.tables)):
         raise CheckpointError("it is damaged")
     if changed := first_changed(path.parents[1], checkpoint.tables):
         raise CheckpointError(f"{changed} has changed since")

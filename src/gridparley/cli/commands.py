@@ -69,7 +69,11 @@ def run(
                 print("The run had already finished; nothing was computed.")
             title, count = study.scenario.name, study.scenario.time.intervals
             with progress_bar(title, count, results) as on_progress:
-                summary = run_to_end(study, results, Mode(mode), on_progress, members)
+                try:
+                    summary = run_to_end(study, results, Mode(mode), on_progress, members)
+                except KeyboardInterrupt as interrupt:
+                    interrupt.add_note("Continue it with --resume.")
+                    raise
         finish(summary, results)
 
 

@@ -40,6 +40,8 @@ class TableFiles:
         data = rows if size else header + rows
         with naming(path):
             if name not in self._files:
+                if name not in TABLE_KEYS and path.exists():
+                    self._found[name] = path.stat().st_size
                 path.touch()
                 self._files[name] = path.open("r+b", buffering=0)
             file, known = self._files[name], min(self._found.get(name, 0) - size, len(data))

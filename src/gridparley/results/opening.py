@@ -64,9 +64,7 @@ def reopen(study: AnyStudy, folder: Path) -> None:
     if is_finished(folder):
         return
     with full_disk_explained(folder):
-        # A row that is damaged shows up later, as one that differs.
-        with suppress(ValueError):
-            drop_uncommitted(folder)
+        drop_uncommitted(folder)
         (folder / REPORT).unlink(missing_ok=True)
         (folder / LOGS).mkdir(exist_ok=True)
         _take_federation(study, folder / SCENARIO_FILE)
@@ -118,8 +116,8 @@ def _differences(study: AnyStudy, folder: Path) -> list[str]:
     for name, content in bundle(study).items():
         if (path := folder / name).is_file() and path.read_bytes() == content:
             continue
-        if name.name != SCENARIO_FILE:
-            found.append(f"{name.as_posix()} differs")
+        if name.name != SCENARIO_FILE or not path.is_file():
+            found.append(f"{name.as_posix()} {'differs' if path.is_file() else 'is not there'}")
             continue
         # Checked anew, it has the keys that a later release has added.
         spelt_out = spelt_out or bundle(prepare(folder, Overrides()))

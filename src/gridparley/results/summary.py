@@ -82,7 +82,10 @@ def update_summary(
     if status != "running":
         (folder / RESERVE).unlink(missing_ok=True)
     summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-    summary = recounted(folder, summary | {"status": status, "failure": failure})
+    summary |= {"status": status, "failure": failure}
+    # A resumed run may fail before it has replaced rows that are damaged.
+    with suppress(ValueError, KeyError, TypeError) if failure else nullcontext():
+        summary = recounted(folder, summary)
     # On a full disk, the failure itself is what the user must hear of.
     with suppress(OSError) if failure else nullcontext():
         replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
