@@ -6,6 +6,7 @@ from typing import Any
 
 from gridparley.errors import bad_input, choices
 from gridparley.launch.federation import Mode, check_launch
+from gridparley.launch.portable import check_portable
 from gridparley.launch.session import folder_for, run_to_end
 from gridparley.prepare import prepare
 from gridparley.results.opening import open_results
@@ -54,6 +55,8 @@ def run(
         raise bad_input("mode", "", f"no mode '{mode}'. {choices(mode, Mode)}")
     study = load_scenario(scenario, **changes)
     check_launch(study.scenario, mode)
+    if mode == Mode.PROCESS:
+        check_portable(study)
     with open_results(study, folder_for(scenario, out, resume), overwrite, resume) as folder:
         run_to_end(study, folder, Mode(mode))
     return load_results(folder)

@@ -22,7 +22,7 @@ Network = Annotated[
 ]
 Mechanism = Annotated[
     str | None,
-    Option(metavar="NAME", help="A name from `list`, or module:Class.", rich_help_panel=_CHANGES),
+    Option(metavar="NAME", help="A name from `list`, or file.py:Class.", rich_help_panel=_CHANGES),
 ]
 Start = Annotated[
     str | None,

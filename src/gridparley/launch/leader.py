@@ -10,6 +10,7 @@ from gridparley.checkpoints.snapshot import Keeper
 from gridparley.grid.layout import Layout, TransmissionLayout
 from gridparley.negotiation.keeping import KeptGrid
 from gridparley.negotiation.market_side import GridLink, MarketSide
+from gridparley.own_code import forget_files
 from gridparley.results.survival import full_disk_explained, in_use
 from gridparley.results.writer import ResultsWriter
 from gridparley.scenario.files import AnyStudy
@@ -19,6 +20,7 @@ class Leader:
     def __init__(self, study: AnyStudy, results: Path) -> None:
         """It goes on from what `results` holds."""
         self._study, self._results = study, results
+        forget_files()
         self._market = MarketSide(study)
         with full_disk_explained(results):
             self._journal = Journal(study, results)

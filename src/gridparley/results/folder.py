@@ -11,6 +11,7 @@ from gridparley.results.names import INPUTS, LOGS, NETWORKS, OWN_FILES, SUMMARY
 from gridparley.results.summary import start_summary
 from gridparley.results.survival import LOCK, in_use, keep_reserve, remove_checkpoints
 from gridparley.scenario.files import SCENARIO_FILE, AnyStudy, SystemStudy, scenario_text
+from gridparley.scenario.own_files import copying_to
 from gridparley.scenario.schema import TableSource
 from gridparley.textfiles import read_bytes
 
@@ -36,7 +37,7 @@ def create_results(study: AnyStudy, out: Path | None, overwrite: bool) -> Path:
 
 
 def bundle(study: AnyStudy) -> dict[Path, bytes]:
-    """The scenario and its data as files that run from any folder."""
+    """The scenario, its data and users' classes as files that run from any folder."""
     scenario, files = study.scenario, dict[Path, bytes]()
 
     def copied(sources: Sequence[TableSource]) -> list[TableSource]:
@@ -70,9 +71,8 @@ def bundle(study: AnyStudy) -> dict[Path, bytes]:
             )
             for each in study.scenario.feeders
         ]
-    return files | {
-        Path(SCENARIO_FILE): scenario_text(scenario.model_copy(update=changes)).encode()
-    }
+    text = scenario_text(scenario.model_copy(update=changes), copying_to(files, INPUTS))
+    return files | {Path(SCENARIO_FILE): text.encode()}
 
 
 def write_files(folder: Path, files: dict[Path, bytes]) -> None:

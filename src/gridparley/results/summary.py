@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from gridparley import __version__
+from gridparley.own_code import short_name
 from gridparley.results.methods import METHODS
 from gridparley.results.methods.common import kwh
 from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY
@@ -52,7 +53,7 @@ def start_summary(folder: Path, study: AnyStudy) -> None:
         "failure": None,
         "scenario": scenario.name,
         "mechanism": ", ".join(
-            dict.fromkeys(each.scenario.market.mechanism for each in feeders.values())
+            dict.fromkeys(short_name(each.scenario.market.mechanism) for each in feeders.values())
         )
         or "none",
         "grid": scenario.negotiation.grid,
