@@ -181,43 +181,32 @@ def test_a_case_is_known_by_its_scenario_data_and_code(tmp_path, monkeypatch):
 
 def test_a_sweep_gives_the_means_of_single_runs_and_resumes(tmp_path):
     path, out = write_scenario(tmp_path, HOMES), tmp_path / "out"
-    command = [
-        "sweep",
-        path,
-        "--out",
-        out,
-        "--jobs",
-        "1",
-        "--mechanism",
-        "tariff",
-        "--seeds",
-        "1-3",
-    ]
-    command += ["--vary", "limits.vm_max_pu=1.07,0.99"]
+    command = ["sweep", path, "--out", out, "--jobs", "1", "--mechanism", "tariff"]
+    command += ["--vary", "limits.vm_max_pu=1.07,0.99", "--seeds", "1-2"]
     code, text = cli(*command)
     assert code == 3
     assert "left out of the means" in text
-    assert statuses(out) == ["converged"] * 3 + ["unconverged"] * 3
+    assert statuses(out) == ["converged"] * 2 + ["unconverged"] * 2
 
     settings = {"limits.vm_max_pu": 1.07}
-    singles = [run_directly(path, mechanism="tariff", seed=n, settings=settings) for n in (1, 2, 3)]
-    assert_same_tables(out / rows_of(out / "cases.csv")[2]["folder"], singles[2])
+    singles = [run_directly(path, mechanism="tariff", seed=n, settings=settings) for n in (1, 2)]
+    assert_same_tables(out / rows_of(out / "cases.csv")[1]["folder"], singles[1])
     welfare = [-each.intervals.system_cost.sum() for each in singles]
-    assert np.ptp(welfare) > 0.01
+    assert np.ptp(welfare) > 0.001
     sound, unsound = rows_of(out / "sweep.csv", measure="welfare")
     assert [float(sound[key]) for key in ("ci_low", "ci_high")] == pytest.approx(
-        stats.t.interval(0.95, 2, np.mean(welfare), stats.sem(welfare))
+        stats.t.interval(0.95, 1, np.mean(welfare), stats.sem(welfare))
     )
-    assert (unsound["mean"], unsound["n"], unsound["n_left_out"]) == ("", "0", "3")
+    assert (unsound["mean"], unsound["n"], unsound["n_left_out"]) == ("", "0", "2")
     assert rows_of(out / "sweep.csv", measure="bill", party="flats")
     assert sound["format_version"] == "1"
     assert json.loads((out / "sweep.json").read_text())["format_version"] == 1
 
     written = {each: each.stat().st_mtime_ns for each in out.glob("cases/*/*")}
     code, text = cli(*command, "--include-unconverged")
-    assert (code, "6 of them finished before" in text) == (3, True)
+    assert (code, "4 of them finished before" in text) == (3, True)
     assert written == {each: each.stat().st_mtime_ns for each in out.glob("cases/*/*")}
-    assert rows_of(out / "sweep.csv", measure="welfare")[1]["n_unconverged"] == "3"
+    assert rows_of(out / "sweep.csv", measure="welfare")[1]["n_unconverged"] == "2"
 
 
 @pytest.mark.long

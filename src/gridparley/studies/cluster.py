@@ -1,6 +1,7 @@
 """Runs cases on a Dask cluster. Inputs and results travel as bytes, so no disk need be shared."""
 
 import io
+import logging
 import tempfile
 import time
 import uuid
@@ -55,6 +56,8 @@ class ClusterRunner:
         except ImportError:
             remedy = "Install it with: pip install 'gridparley[dask]'"
             raise bad_input("--cluster", "", f"needs Dask. {remedy}") from None
+        # Its tracebacks would bury the cause, which each failed case gives.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         try:
             # A client that is given no usable address starts a cluster of its own, or hangs.
             resolve_address(address or "none://")
@@ -73,7 +76,8 @@ class ClusterRunner:
             key = f"gridparley-{job.fingerprint}-{self._study}"
             failure, packed = self._wait(self._client.submit(run_there, job, self._study, key=key))
         except (Exception, CancelledError) as error:  # Such as a worker that died each time.
-            return f"the cluster could not run it ({type(error).__name__}: {error})"
+            cause = " ".join(str(error).split())
+            return f"the cluster could not run it ({type(error).__name__}: {cause})"
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
             archive.extractall(folder)
         return failure

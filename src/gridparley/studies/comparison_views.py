@@ -56,7 +56,7 @@ def views(comparison: Comparison, most_rows: int) -> list[View]:
         "load. "
         "Payments cancel. Money is in the scenario's currency.",
     )
-    gaps = Chart(f"welfare below {yardstick}, money", [Trace("gap", totals.gap, names, "bars")], "")
+    gaps = Chart("welfare gap, money", [Trace("gap", totals.gap, names, "bars")], "")
     limits = Table(
         [("Run", names), *columns(_LIMITS)],
         "Intervals with a broken limit, the extreme readings as agreed, and rounds in an interval.",
@@ -121,7 +121,7 @@ def _party_views(comparison: Comparison, names: list[str], most_rows: int) -> It
         [
             table(gains, others, note, True),
             Table([("Parties that", [marked[run] for run in others]), *counts]),
-            Chart(f"gain over {baseline.name}, money", traces, ""),
+            Chart("gain, money", traces, ""),
         ],
     )
 
