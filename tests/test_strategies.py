@@ -204,7 +204,7 @@ def test_three_stages_settle_what_each_changed(triangle):
     )
 
 
-@pytest.mark.parametrize("grid", ["none", "negotiate"])
+@pytest.mark.parametrize("grid", ["none", pytest.param("negotiate", marks=pytest.mark.long)])
 def test_offers_reach_real_time_and_prices_stop_at_the_cap(triangle, grid):
     high = {"strategy": "constant", "options": {"markup_per_mwh": 100.0}}
     sections = {"negotiation": {"grid": grid}, "transmission": {"source": "triangle.json"}}
@@ -246,6 +246,7 @@ def test_the_grid_and_its_feeders_change_no_forward_price():
     )
 
 
+@pytest.mark.long
 def test_a_run_after_warm_up_replays_a_day_of_the_long_study(triangle):
     def run(date, warm_up_days, start, intervals, grid):
         path = triangle(
@@ -339,3 +340,16 @@ def test_faulty_bidding_is_refused(triangle, changes, expected):
     code, output = cli("validate", triangle(**changes))
     assert code == 2
     assert expected in " ".join(output.split())
+
+
+@pytest.mark.long
+def test_feeders_settle_under_a_price_cap_that_binds():
+    settings = {"wholesale.price_cap_per_mwh": 30.0}
+    results = run_directly("ieee30-tdt", start="19:00", intervals=1, settings=settings)
+    assert results.converged
+    assert set(results.feeders.lmp_per_mwh) == {30}
+    # The slack makes what it was told, so the market counted on what the feeders then drew.
+    buses = results.buses[results.buses.network == "ieee30"]
+    assert buses.p_kw[buses.bus == 0].sum() / 1e3 == pytest.approx(
+        results.units.dispatch_mw[0], abs=0.005
+    )

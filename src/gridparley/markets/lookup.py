@@ -1,10 +1,10 @@
-"""Finds a class by its name, by `module:Class`, or through an entry point."""
+"""Finds a class by its name, by `file.py:Class` or `module:Class`, or through an entry point."""
 
-import pkgutil
 from dataclasses import dataclass
 from importlib import metadata
 
 from gridparley.errors import choices
+from gridparley.own_code import load_class
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,6 @@ class Catalogue:
         """Raises ValueError with the remedy."""
         target = name if ":" in name else self.built_in.get(name) or self.registered().get(name)
         if target is None:
-            own = "For your own class, write module:Class."
+            own = "For your own class, write file.py:Class."
             raise ValueError(f"no {self.noun} '{name}'. {choices(name, self.registered())} {own}")
-        try:
-            return pkgutil.resolve_name(target)
-        except Exception as error:  # Importing a user's module can raise anything.
-            remedy = "Install its module, or put its folder on PYTHONPATH."
-            raise ValueError(
-                f"cannot load '{target}' ({type(error).__name__}: {error}). {remedy}"
-            ) from error
+        return load_class(target)

@@ -39,7 +39,7 @@ def complete_strategies(preparation: Preparation[System], places: dict[str, str]
             for unit in users:
                 within = (places.get(str(unit.name), "units"), "options")
                 own = parse_section(kind.Options, shared | (unit.options or {}), source, within)
-                findings |= dict.fromkeys(kind.check(plant_of(unit), own, system))
+                findings |= dict.fromkeys(kind.check(plant_of(unit), own, system) or ())
         except InputError as error:
             preparation.problems += error.problems
     yield from findings

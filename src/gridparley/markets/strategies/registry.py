@@ -1,6 +1,5 @@
 """Finds a strategy by its name, by `module:Class`, or through an entry point."""
 
-import inspect
 import zlib
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from gridparley.markets.lookup import Catalogue
 from gridparley.markets.strategies.strategy import Plant, Strategy
+from gridparley.own_code import fitting
 from gridparley.scenario.system import System, Unit
 
 _HERE = "gridparley.markets.strategies"
@@ -29,10 +29,7 @@ STRATEGIES = Catalogue(
 
 def find_strategy(name: str) -> type[Strategy]:
     """Raises ValueError with the remedy."""
-    found = STRATEGIES.load(name)
-    if not inspect.isclass(found) or not issubclass(found, Strategy) or inspect.isabstract(found):
-        raise ValueError(f"'{name}' must extend {_HERE}.Strategy and define offer().")
-    return found
+    return fitting(STRATEGIES.load(name), name, f"{_HERE}.Strategy and define offer()", Strategy)
 
 
 def plant_of(unit: Unit) -> Plant:

@@ -13,6 +13,7 @@ from gridparley.markets.wholesale.clearing import Dispatch, UnitOffers
 from gridparley.markets.wholesale.day_ahead import Forecast, clear_day_ahead
 from gridparley.markets.wholesale.merit_order import supply_curve
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.own_code import ContractError
 
 
 class Bidders:
@@ -41,9 +42,10 @@ class Bidders:
                 else call
             )
             if fault := _fault_in(offers, len(slots)):
-                raise ValueError(
+                raise ContractError(
                     f"the strategy of '{plants[at].name}' answered the {stage} call of "
-                    f"day {call.day} with {fault}"
+                    f"day {call.day} with {fault}",
+                    "valid offers",
                 )
             by_unit.append(offers)
         self._standing[stage] = [list(each) for each in zip(*by_unit, strict=True)]

@@ -11,6 +11,7 @@ from gridparley.markets.wholesale.accounts import Accounts, trade_of
 from gridparley.markets.wholesale.clearing import UnitOffers
 from gridparley.markets.wholesale.forward import Position
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.own_code import short_name
 from gridparley.tables import Rows, Tables, one_row, stack
 
 
@@ -94,7 +95,7 @@ class Monitor:
         margin = price - costs.marginal_per_mwh(final.units_mw)
         return {
             "unit": setting.names,
-            "strategy": [system.strategy_of(unit) for unit in system.units],
+            "strategy": [short_name(system.strategy_of(unit)) for unit in system.units],
             "factor": [float(offer.factor) for offer in played.offers],
             "markup_per_mwh": [float(offer.markup_per_mwh) for offer in played.offers],
             "day_ahead_markup_per_mwh": [float(o.markup_per_mwh) for o in played.day_ahead_offers],
