@@ -27,6 +27,8 @@ class Delivery:
     shed_kw: Floats
     cycled_kw: Floats | float = 0.0
     """What each store both discharged and charged, which `stores_kw` nets out."""
+    own_kw: Floats | None = None
+    """By device, for the users' own."""
 
     @property
     def discharge_kw(self) -> Floats:
@@ -99,7 +101,8 @@ class Deliverer:
         )
 
         used_share = used / np.maximum(available, 1e-300)
-        generator_kw, stores_kw, undone_kw = offers.share_out(dispatchable.mean(axis=0))
+        mean_kw = dispatchable.mean(axis=0)
+        generator_kw, stores_kw, undone_kw = offers.share_out(mean_kw)
         return Delivery(
             net_kw=(used + dispatchable - load).mean(axis=0),
             load_kw=load.mean(axis=0),
@@ -109,4 +112,5 @@ class Deliverer:
             stores_kw=stores_kw,
             curtailed_kw=(available - used).mean(axis=0),
             shed_kw=(demand - load).mean(axis=0) + np.where(undone_kw > _NOISE_KW, undone_kw, 0),
+            own_kw=offers.own_kw(mean_kw),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.devices.curves import Curves
 from gridparley.devices.fleet import Fleet
+from gridparley.devices.own_fleet import OwnOffers
 from gridparley.devices.planning import Planner, PriceForecast
 
 BAND = 0.02
@@ -19,8 +20,15 @@ _HIGHEST_STORE_VALUE = 0.3
 
 
 class Offers:
-    def __init__(self, fleet: Fleet, planner: Planner, prices: PriceForecast, step: int) -> None:
-        stores = fleet.stores
+    def __init__(
+        self,
+        fleet: Fleet,
+        planner: Planner,
+        prices: PriceForecast,
+        step: int,
+        own: OwnOffers | None = None,
+    ) -> None:
+        stores, self._own = fleet.stores, own
         self.band = band = BAND * prices.level
         self.load_kw = fleet.load_kw[step % fleet.steps]
         self.renewable_kw = fleet.renewable_kw[step % fleet.steps]
@@ -48,6 +56,12 @@ class Offers:
         ]
         size_kw = np.column_stack([fleet.generator_kw, *sizes_kw])
         generator_price = np.maximum(fleet.generator_per_kwh - band / 2, band / 2)
+        self._first_own = size_kw.shape[1]
+        self.lowest_kw = -self._may_charge.sum(axis=1)
+        if own:
+            size_kw = np.hstack([size_kw, own.size_kw])
+            lowest_prices.append(np.maximum(own.per_kwh - band / 2, band / 2))
+            self.lowest_kw += own.lowest_kw
 
         # Most blocks are empty for every home, and would only lengthen the curves.
         self._in_use = size_kw.max(axis=0) > 0
@@ -55,7 +69,6 @@ class Offers:
         self._size_kw = size_kw[:, self._in_use]
         self._lowest_price = np.column_stack([generator_price, *lowest_prices])[:, self._in_use]
         knot_prices = np.sort(np.hstack([self._lowest_price, self._lowest_price + band]))
-        self.lowest_kw = -self._may_charge.sum(axis=1)
         self._stack = Curves(
             self.lowest_kw[:, None] + self._taken_kw(knot_prices.T).sum(-1).T, knot_prices
         )
@@ -99,10 +112,20 @@ class Offers:
 
     def share_out(self, dispatchable_kw: Floats) -> tuple[Floats, Floats, Floats]:
         """(generator, each store, charging left undone although a deadline needed it)."""
-        taken = np.zeros((len(dispatchable_kw), len(self._in_use)))
-        taken[:, self._in_use] = self._taken_kw(self._stack.price_at(dispatchable_kw))
+        taken = self._by_block_kw(dispatchable_kw)[:, : self._first_own]
         by_store = taken[:, 1:].reshape(len(taken), -1, self._may_charge.shape[1])
         return taken[:, 0], by_store.sum(axis=1) - self._may_charge, by_store[:, -1].sum(axis=1)
+
+    def own_kw(self, dispatchable_kw: Floats) -> Floats | None:
+        """The share of each of the users' own devices, if there are any."""
+        if self._own is None:
+            return None
+        return self._own.by_device_kw(self._by_block_kw(dispatchable_kw)[:, self._first_own :])
+
+    def _by_block_kw(self, dispatchable_kw: Floats) -> Floats:
+        taken = np.zeros((len(dispatchable_kw), len(self._in_use)))
+        taken[:, self._in_use] = self._taken_kw(self._stack.price_at(dispatchable_kw))
+        return taken
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -8,14 +8,17 @@ from gridparley.arrays import Complexes, Floats
 from gridparley.devices.delivery import Deliverer, Delivery
 from gridparley.devices.fleet import Fleet
 from gridparley.devices.offers import Offers
+from gridparley.devices.own_fleet import OwnFleet
 from gridparley.devices.planning import Planner
 from gridparley.markets import records
 from gridparley.markets.book import Book
+from gridparley.markets.form import check_form
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism
-from gridparley.markets.registry import find_mechanism
+from gridparley.markets.registry import find_device, find_mechanism
 from gridparley.markets.settlement import Metering, settle
 from gridparley.markets.utilities import Utilities
+from gridparley.own_code import ContractError
 from gridparley.scenario.files import Study
 from gridparley.tables import Tables
 
@@ -35,6 +38,9 @@ class HomeMarket:
             scenario.homes, kind.Options.model_validate(scenario.mechanisms.get(name, {}))
         )
         self._fleet = Fleet(study)
+        has_own = any(home.devices for home in scenario.homes)
+        self._own = OwnFleet(study, find_device) if has_own else None
+        self._is_ours = kind.__module__.startswith("gridparley.")
         self._utilities = Utilities(study)
         self._planner = Planner(self._fleet, self._utilities.forecast, scenario.planning)
         self._deliverer = Deliverer(self._fleet, scenario.delivery, scenario.seed)
@@ -47,6 +53,7 @@ class HomeMarket:
         self._step = fleet.time.step(interval)
         now = self._step % fleet.steps
         self._planner.update(self._step)
+        own = self._own.offers(self._step, prices) if self._own else None
         self.book = Book(
             interval=interval,
             count=fleet.count,
@@ -55,7 +62,7 @@ class HomeMarket:
             price_level=prices.level,
             value_of_lost_load=prices.value_of_lost_load,
             fallback_charge=self._scenario.market.fallback_charge_per_kwh,
-            offers=Offers(fleet, self._planner, prices, now),
+            offers=Offers(fleet, self._planner, prices, now, own),
             sale_cost=fleet.sale_cost,
             kvar_per_kw=fleet.kvar_per_kw,
             shed_kw=np.zeros(len(fleet)),
@@ -96,6 +103,8 @@ class HomeMarket:
 
     def clear(self, grid: GridFeedback | None = None) -> Clearing:
         clearing = self.mechanism.clear(self.book, grid)
+        if not self._is_ours:
+            check_form(clearing, self.mechanism, len(self._fleet))
         self._check_within_reach(clearing)
         return clearing
 
@@ -114,9 +123,10 @@ class HomeMarket:
         )
         if not possible.all():
             home = int(possible.argmin())
-            raise ValueError(
+            raise ContractError(
                 f"the mechanism gave '{self._fleet.homes[home].name}' a net injection of "
-                f"{clearing.net_kw[home]:g} kW, which its devices cannot reach"
+                f"{clearing.net_kw[home]:g} kW, which its devices cannot reach",
+                "within reach",
             )
 
     def agreed_kva(self, clearing: Clearing) -> Complexes:
@@ -178,6 +188,10 @@ class HomeMarket:
                 ledger.pay_equally(self._utilities.names, kind, -power_kw.sum(), -per_hour.sum())
         self._held_kw = self._regulation = None
         used_kwh, unmet_kwh = fleet.stores.advance(now, delivery.stores_kw, delivery.cycled_kw)
+        own_kw = delivery.own_kw
+        own = self._own.advance(own_kw) if self._own and own_kw is not None else None
         return self._records.tables(
-            records.Outcome(book, clearing, delivery, metering, ledger, review, used_kwh, unmet_kwh)
+            records.Outcome(
+                book, clearing, delivery, metering, ledger, review, used_kwh, unmet_kwh, own
+            )
         )
