@@ -120,7 +120,7 @@ def _run(name: str, program: Program, board: Board, pulse: Pulse) -> bool:
         failure = Failure(name, interval, cause, isinstance(error, helics.HelicsException))
         # The run may be over, and its folders gone.
         with suppress(OSError):
-            if post:
+            if post and not board.stop_ordered():
                 with (post.results / LOGS / f"{name}.error.log").open("w", encoding="utf-8") as log:
                     traceback.print_exc(file=log)
         with suppress(OSError):

@@ -4,7 +4,7 @@ import secrets
 import socket
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from gridparley.scenario.hosts import LOOPBACK, Federation
 # Below the ports that systems hand out by themselves, and clear of HELICS's defaults.
 _FIRST_PORT, _BLOCK_PORTS, _BLOCKS = 24_000, 20, 400
 _SKIPPED = 3
+_FAREWELL_MS = 3000
 
 
 @contextmanager
@@ -39,7 +40,12 @@ def reserve_ports(federates: int = 0) -> Iterator[int]:
 
 @contextmanager
 def running_broker(
-    results: Path, federates: tuple[str, ...], threads: bool, settings: Federation, address: str
+    results: Path,
+    federates: tuple[str, ...],
+    threads: bool,
+    settings: Federation,
+    address: str,
+    failed: Callable[[], bool] = lambda: False,
 ) -> Iterator[Briefing]:
     name = f"gridparley-{uuid.uuid4().hex}"
     shared = f"--tick={settings.tick_s * 1000:.0f}ms --timeout={settings.tick_s * 10_000:.0f}ms"
@@ -68,6 +74,9 @@ def running_broker(
                     "if federation.port is set, try another"
                 )
             yield Briefing(name, str(results), core_type, f"{way} {shared}")
+            if settings.outside_federates and not failed():
+                # They may still be leaving, and closing would hand them an error.
+                helics.helicsBrokerWaitForDisconnect(broker, _FAREWELL_MS)
         finally:
             # Closing can wait on a federate that is gone; the run must end regardless.
             closing = threading.Thread(target=_close, args=(broker, federates), daemon=True)

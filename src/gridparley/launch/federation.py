@@ -174,7 +174,8 @@ def _run(
 
     settings = scenario.federation
     threads = isinstance(members, Threads)
-    with running_broker(results, everyone, threads, settings, hosts.address) as briefing:
+    failed = members.board.stop_ordered
+    with running_broker(results, everyone, threads, settings, hosts.address, failed) as briefing:
         members.board.post_briefing(briefing)
         hosts.brief(briefing)
         failure = watch(members, names, hosts, settings.timeout_s, progress)
