@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from gridparley.own_code import in_file, short_name
 from gridparley.scenario.files import AnyStudy, SystemStudy
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS
 from gridparley.studies.axes import label
@@ -29,6 +30,10 @@ def setting_of(study: AnyStudy) -> Setting:
     for key in ("network.source", "transmission.source"):
         if key in found and (file := study.folder / found[key]).is_file():
             found[key] = file.read_bytes()
+    for key, value in found.items():
+        if own_class := in_file(value):
+            file, name = own_class
+            found[key] = name.encode() + (file.read_bytes() if file.is_file() else b"")
     for (name, _), series in study.profiles.by_use.items():
         found[f"profile {name}"] = series.tobytes()
     if isinstance(study, SystemStudy):
@@ -49,7 +54,7 @@ def _leaves(prefix: str, table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
                 yield f"number of {prefix}{key} entries", len(value)
             value = {str(each.get("name", at)): each for at, each in enumerate(value)}
         if isinstance(value, dict):
-            yield from _leaves(f"{prefix}{key}.", value)
+            yield from _leaves(f"{prefix}{short_name(key)}.", value)
         else:
             yield prefix + key, value
 

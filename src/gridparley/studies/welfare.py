@@ -63,6 +63,8 @@ def omissions(run: Run) -> list[str]:
         found.append("These results are too old to tell the losses that welfare should count.")
     if not run.results.microgrids.empty:
         found.append("Welfare counts money alone, not a microgrid's other aims, such as comfort.")
+    if any(home.devices for _, _, scenario in run.feeders() for home in scenario.homes):
+        found.append("Welfare counts the costs that your own devices report, not what they store.")
     if not run.results.retail_intervals.empty:
         found.append("Welfare puts no price on rooms that are warmer or cooler than wished.")
     return found
