@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 import psutil
 import pytest
-from helpers import BIN, COMMAND, cli, write_scenario
+from helpers import BIN, COMMAND, ROOT, cli, write_scenario
 from resume_cases import Unbroken, contents, tables
 
 import gridparley
@@ -76,7 +76,7 @@ def test_state_reaches_every_federate_over_helics(tmp_path):
 
 
 def small_run(folder, mechanism="Learner"):
-    market = {"mechanism": f"own_mechanisms:{mechanism}"}
+    market = {"mechanism": f"{ROOT / 'tests/own_mechanisms.py'}:{mechanism}"}
     scenario = write_scenario(folder, HOMES, time={"intervals": 6}, market=market)
     run = Unbroken(scenario)
     run.scenario = scenario

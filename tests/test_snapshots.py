@@ -33,7 +33,9 @@ def restored(change, build=lambda thing: None):
 ATOMS = st.none() | st.booleans() | st.integers() | st.floats() | st.text() | st.binary()
 KEYS = st.integers() | st.text() | st.tuples(st.text(), st.integers())
 VALUES = st.recursive(
-    ATOMS | st.complex_numbers() | st.sampled_from([Status.DIVERGED, range(2, 9), np.float32(0.1)]),
+    ATOMS
+    | st.complex_numbers()
+    | st.sampled_from([Status.DIVERGED, range(2, 9), np.float32(0.1), np.str_("")]),
     lambda inner: st.one_of(
         st.lists(inner),
         st.tuples(inner, inner),

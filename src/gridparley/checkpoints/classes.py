@@ -64,7 +64,8 @@ class Classes:
 
     def name(self, kind: type) -> str:
         name = f"{kind.__module__}:{kind.__qualname__}"
-        self.find(name)
+        if self.find(name) is not kind:
+            raise CheckpointError(f"{name} has been defined again")
         return name
 
     def find(self, name: str) -> Any:

@@ -33,7 +33,7 @@ class Journal:
         self._folder, self._planned = folder, study.scenario.time.intervals
         federation = study.scenario.federation
         self._every_s = federation.checkpoint_every_s
-        self._code, self._inputs = fingerprint(()), store.digest_inputs(study, folder)
+        self._code, self._inputs = fingerprint(()), store.digest_inputs(folder)
         self._committed = count_committed(folder)
         # Outside federates start afresh, and expect to hear every interval.
         self._saves = not federation.outside_federates

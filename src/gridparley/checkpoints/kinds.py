@@ -72,7 +72,10 @@ KINDS = {
     "slice": Kind(lambda each: [each.start, each.stop, each.step], slice),
     "path": Kind(lambda path: [str(path)], Path),
     "scalar": Kind(
-        lambda number: [arrays.dtype_of(number.dtype.str).str, np.array(number).tobytes()],
+        lambda number: [
+            arrays.dtype_of(np.array(number).dtype.str).str,
+            np.array(number).tobytes(),
+        ],
         lambda dtype, content: np.frombuffer(content, arrays.dtype_of(dtype))[0],
     ),
     "list": _collection(lambda _: None, lambda _: [], "extend"),

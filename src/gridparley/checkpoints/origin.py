@@ -57,7 +57,7 @@ class Origin:
 
     def _look_into(self, built: Built) -> Iterator[tuple[str, Any]]:
         value = built.value
-        self.classes.meet(type(value))
+        self.classes.meet(value if isinstance(value, type) else type(value))
         if _is_constant(value):
             return
         kind = kind_of(value, self.classes)

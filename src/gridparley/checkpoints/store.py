@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import tomllib
 from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -13,7 +14,8 @@ from gridparley.checkpoints.classes import CheckpointError
 from gridparley.results.appending import first_changed, naming
 from gridparley.results.names import INPUTS
 from gridparley.results.survival import CHECKPOINTS
-from gridparley.scenario.files import SCENARIO_FILE, AnyStudy
+from gridparley.scenario.files import SCENARIO_FILE
+from gridparley.textfiles import read_text
 
 FORMAT_VERSION = 1
 _KEPT = 2
@@ -34,9 +36,10 @@ class Checkpoint(BaseModel):
     networks: dict[str, str]
 
 
-def digest_inputs(study: AnyStudy, folder: Path) -> str:
+def digest_inputs(folder: Path) -> str:
     """How the federation is laid out changes no number."""
-    digest = hashlib.sha256(study.scenario.model_dump_json(exclude={"federation"}).encode())
+    scenario = tomllib.loads(read_text(folder / SCENARIO_FILE)) | {"federation": None}
+    digest = hashlib.sha256(repr(scenario).encode())
     for path in sorted((folder / INPUTS).rglob("*")):
         digest.update(path.read_bytes() if path.is_file() else b"")
     return digest.hexdigest()
