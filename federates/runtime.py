@@ -28,6 +28,7 @@ from gridparley.launch.board import (
     Pulse,
     process_state,
 )
+from gridparley.own_code import explained
 from gridparley.results.names import LOGS
 from gridparley.scenario.files import read_checked_study
 from gridparley.scenario.roster import roster
@@ -116,7 +117,7 @@ def _run(name: str, program: Program, board: Board, pulse: Pulse) -> bool:
         pulse.show(Activity.DONE)
     except BaseException as error:
         interval = pulse.interval if pulse.interval >= 0 else None
-        cause = f"{type(error).__name__}: {error}"
+        cause = explained(error)
         failure = Failure(name, interval, cause, isinstance(error, helics.HelicsException))
         # The run may be over, and its folders gone.
         with suppress(OSError):

@@ -14,6 +14,7 @@ from gridparley.launch.board import LEADER, SUPERVISOR, Failure
 from gridparley.launch.members import Members, Threads, own_members
 from gridparley.launch.remote import Hosts
 from gridparley.launch.watch import watch
+from gridparley.own_code import explained
 from gridparley.results.names import LOGS
 from gridparley.results.summary import RunStatus, update_summary
 from gridparley.results.writer import count_committed, drop_uncommitted
@@ -111,7 +112,7 @@ def _run_directly(results: Path, on_progress: OnProgress, report: bool) -> dict[
         status, failure = "interrupted", _interruption(interrupt, interval, results)
         raise
     except Exception as error:
-        failure = Failure(LEADER, interval, f"{type(error).__name__}: {error}")
+        failure = Failure(LEADER, interval, explained(error))
         with suppress(OSError):
             (results / LOGS / f"{LEADER}.error.log").write_text(traceback.format_exc(), "utf-8")
     finally:
