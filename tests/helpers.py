@@ -157,6 +157,8 @@ def assert_money_balances(results):
     income = (
         paid.groupby("payee").amount.sum().sub(paid.groupby("payer").amount.sum(), fill_value=0)
     )
+    if results.agents.empty:
+        return
     recorded = results.agents.groupby("agent").income.sum()
     np.testing.assert_allclose(
         income.reindex(recorded.index, fill_value=0).astype(float), recorded, atol=1e-6

@@ -7,8 +7,8 @@ from typing import Any
 
 from gridparley.errors import InputError, bad_input
 from gridparley.prepare import prepare
-from gridparley.scenario.files import AnyStudy
 from gridparley.prepare.materialise import as_plain, scenario_file, without_scratch
+from gridparley.scenario.files import AnyStudy
 from gridparley.scenario.overrides import Overrides
 
 
