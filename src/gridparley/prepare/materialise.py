@@ -14,6 +14,8 @@ import numpy as np
 import tomli_w
 
 from gridparley.errors import InputError, bad_input
+from gridparley.own_code import name_of_class
+from gridparley.scenario.own_files import looking_in, renamed
 from gridparley.scenario.sources import is_file_source
 
 _PATH_KEYS = ("file", "history", "homes_table", "network", "profiles", "scenario", "source")
@@ -35,7 +37,12 @@ def _saved(name: str, text: str) -> str:
 
 def scenario_file(table: Mapping[str, Any]) -> Path:
     own = {"name": "study"} | {key: value for key, value in table.items() if value is not None}
-    return Path(_saved("scenario.toml", tomli_w.dumps(as_plain(own, ""))))
+    plain = renamed(as_plain(own, ""), looking_in(Path()))
+    return Path(_saved("scenario.toml", tomli_w.dumps(plain)))
+
+
+def _key_of(name: object) -> str:
+    return name_of_class(name) if isinstance(name, type) else str(name)
 
 
 def as_plain(value: Any, place: str) -> Any:
@@ -59,14 +66,14 @@ def as_plain(value: Any, place: str) -> Any:
         if key == "scenario":
             return str(scenario_file(value))
         return {
-            str(name): as_plain(each, f"{place}.{name}".lstrip("."))
+            _key_of(name): as_plain(each, f"{place}.{name}".lstrip("."))
             for name, each in value.items()
             if each is not None
         }
     if isinstance(value, list | tuple | np.ndarray):
         return [as_plain(each, f"{place}.{at}") for at, each in enumerate(value)]
     if isinstance(value, type):
-        return f"{value.__module__}:{value.__qualname__}"
+        return name_of_class(value)
     if isinstance(value, os.PathLike) or (
         isinstance(value, str)
         and key in _PATH_KEYS

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridparley.errors import bad_input, choices
+from gridparley.scenario.own_files import key_parts
 
 
 @dataclass(frozen=True)
@@ -81,4 +82,4 @@ def set_key(table: dict[str, Any], key: str, value: Any, source: str) -> None:
         valid = [*names, f"0 to {len(entries) - 1}", "*"]
         raise bad_input(source, key, f"no entry '{part}'. {choices(part, valid)}")
 
-    descend(table, key.split("."))
+    descend(table, key_parts(key))
