@@ -15,12 +15,22 @@ import gridparley
 from gridparley import shipped
 
 GOOD, BAD = ["home-1", "home-3", "home-6"], ["home-4", "home-5"]
+# The other scenarios are checked beside their methods.
+NAMES = (
+    "ieee13-game",
+    "ieee13-game-dynamic",
+    "ieee13-game-paper",
+    "ieee13-unbalanced",
+    "ieee30-outage",
+    "ieee30-tdt",
+)
 CASES = [
     (name, variant)
-    for name, path in shipped.scenario_files().items()
-    # The other scenarios are checked beside their methods.
-    if name.startswith("ieee")
-    for variant in (None, *tomllib.loads(path.read_text()).get("variants", ()))
+    for name in NAMES
+    for variant in (
+        None,
+        *tomllib.loads(shipped.scenario_files()[name].read_text()).get("variants", ()),
+    )
 ]
 
 
@@ -31,7 +41,7 @@ def day(tmp_path_factory):
     def run(name, variant=None):
         if (name, variant) not in runs:
             runs[name, variant] = gridparley.run(
-                name, variant=variant, mode="thread", out=tmp_path_factory.mktemp("day")
+                name, variant=variant, mode="direct", out=tmp_path_factory.mktemp("day")
             )
         return runs[name, variant]
 
