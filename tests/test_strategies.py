@@ -218,7 +218,11 @@ def test_offers_reach_real_time_and_prices_stop_at_the_cap(triangle, grid):
 
 @pytest.mark.long
 def test_the_grid_and_its_feeders_change_no_forward_price():
+    # What a tank will need depends on how it has been run so far.
+    tank = {"power_kw": 3.0, "capacitance_kwh_per_c": 0.2, "initial_c": 40.0}
+    tank["draw"] = {"peak_kw": 1.0, "profile": "household"}
     settings = {
+        "feeders.village.settings": {"homes.solar.water_heater": tank, "weather.outdoor_c": 15.0},
         "time": {"interval_minutes": 60, "start": "22:00", "intervals": 4},
         "wholesale.strategy": "q-learning",
         "wholesale.hour_ahead": True,
