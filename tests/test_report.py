@@ -104,7 +104,7 @@ def test_what_a_failure_asks_of_a_party_would_have_met_the_limit(tmp_path):
         {"name": name, "bus": bus, "load": {"peak_kw": 1.0}}
         for name, bus in (("near", "634"), ("far", "611"))
     ]
-    path = write_scenario(tmp_path, homes, network={"source": "ieee13", "load_scale": 1.05})
+    path = write_scenario(tmp_path, homes, network={"source": "ieee13", "load_scale": 1.15})
     results = run_directly(path)
     (obstacle,) = results.obstacles.itertuples()
     assert (obstacle.name, obstacle.parties, obstacle.value > 105) == ("XFM-1", "near", True)

@@ -8,18 +8,17 @@ from gridparley.errors import bad_input, choices
 from gridparley.launch.federation import Mode, check_launch
 from gridparley.launch.portable import check_portable
 from gridparley.launch.session import folder_for, run_to_end
-from gridparley.prepare import prepare
+from gridparley.prepare.objects import prepare_objects
 from gridparley.results.opening import open_results
 from gridparley.results.reader import Results, load_results
 from gridparley.scenario.files import AnyStudy
-from gridparley.scenario.overrides import Overrides
 
 
 def load_scenario(
-    scenario: str | Path,
+    scenario: str | Path | Mapping[str, Any],
     *,
-    network: str | Path | None = None,
-    mechanism: str | None = None,
+    network: Any = None,
+    mechanism: str | type | None = None,
     start: str | None = None,
     intervals: int | None = None,
     seed: int | None = None,
@@ -28,16 +27,15 @@ def load_scenario(
 ) -> AnyStudy:
     """Check a scenario and load its data, for use with `open_market`. Raises `InputError`.
 
-    `scenario` is a shipped name, a folder or a TOML file. `settings` maps dotted keys to values.
+    `scenario` is a shipped name, a folder, a TOML file, or a dict with the keys of one. `settings`
+    maps dotted keys to values. A pandapower net or a data frame may stand for a file.
     """
-    source = None if network is None else str(network)
-    return prepare(
-        scenario, Overrides(source, mechanism, start, intervals, seed, variant, settings or {})
-    )
+    options = {"network": network, "mechanism": mechanism, "start": start, "intervals": intervals}
+    return prepare_objects(scenario, options | {"seed": seed, "variant": variant}, settings or {})
 
 
 def run(
-    scenario: str | Path,
+    scenario: str | Path | Mapping[str, Any],
     *,
     out: str | Path | None = None,
     mode: str = "process",

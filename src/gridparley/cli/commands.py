@@ -153,12 +153,15 @@ def regress(
     ] = None,
     update: Annotated[bool, typer.Option("--update", help="Store new results instead.")] = False,
     mode: o.LaunchMode = "process",
+    junit: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the outcomes as JUnit XML.")
+    ] = None,
 ) -> None:
     """Run scenarios again, and compare them with their stored results."""
     with exit_codes():
         from gridparley.cli.regress import regress_all
 
-        raise typer.Exit(regress_all(scenarios or [], update, mode))
+        raise typer.Exit(regress_all(scenarios or [], update, mode, junit))
 
 
 app.command()(compare)

@@ -14,9 +14,14 @@ from gridparley.results.survival import CheckpointRejected, full_disk_explained
 from gridparley.scenario.files import AnyStudy
 
 
-def folder_for(scenario: str | Path, out: str | Path | None, resume: bool) -> Path | None:
+def folder_for(scenario: object, out: str | Path | None, resume: bool) -> Path | None:
     """A results folder that is given as the scenario is resumed in place."""
-    if out is None and resume and holds_results(Path(scenario)):
+    if (
+        out is None
+        and resume
+        and isinstance(scenario, str | Path)
+        and holds_results(Path(scenario))
+    ):
         return Path(scenario)
     return None if out is None else Path(out)
 

@@ -1,7 +1,6 @@
 """Prepares a scenario, or changes to one, that may hold Python objects."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,9 @@ from gridparley.scenario.files import AnyStudy
 from gridparley.scenario.overrides import Overrides
 
 
-def prepare_objects(scenario: str | Path | Mapping[str, Any], changes: Overrides) -> AnyStudy:
+def prepare_objects(
+    scenario: str | Path | Mapping[str, Any], options: dict[str, Any], settings: Mapping[str, Any]
+) -> AnyStudy:
     def plain(value: Any, place: str) -> Any:
         # A file that is named as text keeps its meaning: it lies beside the scenario.
         is_text = isinstance(value, str) and not isinstance(scenario, Mapping)
@@ -22,11 +23,9 @@ def prepare_objects(scenario: str | Path | Mapping[str, Any], changes: Overrides
         raise bad_input(
             "scenario", "", "must be a name, a path or a dict. A net goes in `network`."
         )
-    options = ("network", "mechanism", "intervals", "seed")
-    changes = replace(
-        changes,
-        settings={key: plain(value, key) for key, value in changes.settings.items()},
-        **{name: plain(getattr(changes, name), name) for name in options},
+    changes = Overrides(
+        **{name: plain(value, name) for name, value in options.items()},
+        settings={key: plain(value, key) for key, value in settings.items()},
     )
     try:
         return prepare(
