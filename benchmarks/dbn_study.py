@@ -9,7 +9,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from dbn_cases import CASES, run_case
+from dbn_cases import CASES, price_at_usual_load, run_case
 
 PAPER = {
     "capacity HHI": {1: 0.2, 2: 0.072},
@@ -50,6 +50,7 @@ def measure(case, days, scored_days, seed):
         "capacity HHI": results.summary["market_power"]["capacity_hhi"],
         "mean load, share of capacity": prices.demand_mw.mean() / capacity_mw.sum(),
         "mean price": prices.balancing_per_mwh.mean(),
+        "price at a load of 52 %": price_at_usual_load(results, case),
         "price sd": prices.balancing_per_mwh.std(),
         "price minus truthful price": (
             prices.balancing_per_mwh - prices.competitive_per_mwh

@@ -36,6 +36,12 @@ def run_steadily(case, demand_mw, strategy, settings=None, intervals=1):
     return run_case(case, steady | (settings or {}), intervals=intervals)
 
 
+def price_at_usual_load(results, case):
+    """At 52 % of capacity, on a line through all hours: the load drifts for days on end."""
+    slots, capacity_mw = results.forward, np.array(CASES[case])[:, 2].sum()
+    return np.polyval(np.polyfit(slots.demand_mw, slots.balancing_per_mwh, 1), 0.52 * capacity_mw)
+
+
 def bisect_pool(units, markups, demand_mw, cap=100.0, p_min_mw=0.0):
     """The price, and each unit's profit, for markups of [..., unit]."""
     a, b, p_max_mw = np.array(units, dtype=float).T

@@ -6,8 +6,15 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
-from dbn_cases import CASES, bisect_pool, run_case, run_steadily, search_markups
-from helpers import assert_money_balances, cli
+from dbn_cases import (
+    CASES,
+    bisect_pool,
+    price_at_usual_load,
+    run_case,
+    run_steadily,
+    search_markups,
+)
+from helpers import cli
 
 from gridparley.markets.strategies import Offer
 from gridparley.markets.strategies.dbn.bidders import Dbn
@@ -141,7 +148,20 @@ def test_five_learners_come_close_to_their_best_responses():
     assert hour["learned_share"] > 0.7 and day["learned_share"] == 0
     assert hour["demand_error_percent"] <= 3.5 < day["demand_error_percent"] <= 9
     assert found["demand_markup_correlation"] > 0.6
-    assert_money_balances(results)
+
+
+def test_each_stage_is_paid_for_what_it_changed():
+    results = learnt(1)
+    rows = results.bids.merge(results.forward, on="interval")
+    a, b, _ = np.tile(np.array(CASES[1]).T, 240)
+    income = (
+        rows.day_ahead_mw * rows.day_ahead_per_mwh
+        + (rows.hour_ahead_mw - rows.day_ahead_mw) * rows.hour_ahead_per_mwh
+        + (rows.balancing_mw - rows.hour_ahead_mw) * rows.balancing_per_mwh
+    )
+    profit = income - (a + b * rows.balancing_mw / 2) * rows.balancing_mw
+    assert_columns(results.bids, profit=profit)
+    assert_columns(results.units, profit=profit)
 
 
 @pytest.mark.parametrize("policy", ["constant", "random"])
@@ -185,11 +205,14 @@ def test_fifteen_units_have_less_market_power_than_five():
     few, many = learnt(1), learnt(2)
     prices = [each.forward.balancing_per_mwh for each in (few, many)]
     markups = [each.bids.markup_per_mwh.mean() for each in (few, many)]
-    assert [each.mean() for each in prices] == pytest.approx([32.95, 16.44], rel=0.06)
+    usual = [price_at_usual_load(each, case) for case, each in ((1, few), (2, many))]
+    assert usual == pytest.approx([32.95, 16.44], rel=0.06)
     assert prices[0].std() > prices[1].std()
     assert markups[1] == pytest.approx(0.835, rel=0.2) and markups[0] > 2 * markups[1]
     assert many.summary["best_response"]["dbn"]["demand_markup_correlation"] > 0.6
-    assert [each.summary["market_power"]["capacity_hhi"] for each in (few, many)] == pytest.approx([0.2, 0.072], abs=0.001)
+    assert [each.summary["market_power"]["capacity_hhi"] for each in (few, many)] == pytest.approx(
+        [0.2, 0.072], abs=0.001
+    )
 
 
 @pytest.mark.long
