@@ -6,9 +6,9 @@ from pathlib import Path
 from gridparley.cli.outcome import exit_codes, finish
 from gridparley.launch.federation import check_launch, supervise
 from gridparley.launch.members import siblings
+from gridparley.launch.opening import RESUME_VARIABLE, open_results
 from gridparley.launch.remote import gathered_hosts
 from gridparley.prepare import prepare
-from gridparley.results.opening import RESUME_VARIABLE, open_results
 from gridparley.scenario.overrides import Overrides
 
 

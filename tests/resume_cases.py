@@ -11,9 +11,9 @@ from helpers import SCRATCH
 import gridparley
 from gridparley.checkpoints import store
 from gridparley.launch.direct import run_directly
+from gridparley.launch.opening import reopen
 from gridparley.results.appending import TableFiles
 from gridparley.results.folder import create_results
-from gridparley.results.opening import reopen
 from gridparley.results.summary import update_summary
 from gridparley.results.survival import read_notes
 

@@ -88,7 +88,7 @@ def test_cells_read_back_to_twelve_digits(rows):
 
 def test_a_large_table_is_read_late_and_in_parts(evening, monkeypatch, tmp_path):
     monkeypatch.setattr(reader, "_PART_BYTES", 1000)
-    late = reader.open_results(evening.folder, large_bytes=0)
+    late = reader.read_results(evening.folder, large_bytes=0)
     parts = list(reader.scan(late, "buses", ["interval", "vm_pu", "absent"]))
     assert len(parts) > 3
     pd.testing.assert_frame_equal(
@@ -99,7 +99,7 @@ def test_a_large_table_is_read_late_and_in_parts(evening, monkeypatch, tmp_path)
 
 def test_a_table_that_was_replaced_is_not_mixed_in(tmp_path):
     options = {"out": tmp_path, "mode": "direct", "intervals": 1, "overwrite": True}
-    late = reader.open_results(gridparley.run("ieee13-game", **options).folder, large_bytes=0)
+    late = reader.read_results(gridparley.run("ieee13-game", **options).folder, large_bytes=0)
     gridparley.run("ieee13-game", seed=9, **options)
     with pytest.raises(gridparley.InputError, match="has changed since"):
         _ = late.agents

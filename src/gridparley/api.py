@@ -6,10 +6,10 @@ from typing import Any
 
 from gridparley.errors import bad_input, choices
 from gridparley.launch.federation import Mode, check_launch
+from gridparley.launch.opening import open_results
 from gridparley.launch.portable import check_portable
 from gridparley.launch.session import folder_for, run_to_end
 from gridparley.prepare.objects import prepare_objects
-from gridparley.results.opening import open_results
 from gridparley.results.reader import Results, load_results
 from gridparley.scenario.files import AnyStudy
 

@@ -56,9 +56,9 @@ def run(
 
         from gridparley.cli.progress import progress_bar
         from gridparley.launch.federation import Mode, check_launch
+        from gridparley.launch.opening import is_finished, open_results
         from gridparley.launch.session import folder_for, run_to_end
         from gridparley.prepare import prepare
-        from gridparley.results.opening import is_finished, open_results
 
         study = prepare(
             scenario, o.overrides(network, mechanism, start, intervals, seed, variant, settings)

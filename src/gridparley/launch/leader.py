@@ -5,9 +5,9 @@ from contextlib import closing
 from pathlib import Path
 
 from gridparley.checkpoints.classes import CheckpointError
-from gridparley.checkpoints.journal import Journal
 from gridparley.checkpoints.snapshot import Keeper
 from gridparley.grid.layout import Layout, TransmissionLayout
+from gridparley.launch.journal import Journal
 from gridparley.negotiation.keeping import KeptGrid
 from gridparley.negotiation.market_side import GridLink, MarketSide
 from gridparley.own_code import forget_files

@@ -6,9 +6,9 @@ from typing import Any
 from gridparley.errors import RunError
 from gridparley.launch.federation import Mode, OnProgress, run_study
 from gridparley.launch.members import Members
+from gridparley.launch.opening import is_finished, reopen
 from gridparley.results.folder import holds_results
 from gridparley.results.names import REPORT, SUMMARY
-from gridparley.results.opening import is_finished, reopen
 from gridparley.results.reader import read_versioned_json
 from gridparley.results.survival import CheckpointRejected, full_disk_explained
 from gridparley.scenario.files import AnyStudy

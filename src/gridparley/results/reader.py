@@ -130,10 +130,10 @@ def load_results(folder: str | Path) -> Results:
 
     A large table is read when it is first used.
     """
-    return open_results(Path(folder), _LARGE_BYTES)
+    return read_results(Path(folder), _LARGE_BYTES)
 
 
-def open_results(folder: Path, large_bytes: int) -> Results:
+def read_results(folder: Path, large_bytes: int) -> Results:
     if not (folder / SUMMARY).is_file():
         raise bad_input(folder, "", f"has no {SUMMARY}. Give the folder that a run wrote.")
     summary = read_versioned_json(folder / SUMMARY)

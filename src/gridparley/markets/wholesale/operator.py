@@ -135,12 +135,11 @@ class Operator:
             loss_mw=losses_mw - float(losses.per_kw @ at_mw + loss_per_shed_mw @ last.shed_mw),
             injection_bend=Bend(per_mw2h, at_mw),
         )
-        if self._system.voltage_control:
-            # A voltage limit with a high price bends far more than losses do.
-            self._damping.observe(at_mw)
-            per_mwh = max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
-            weight = self._damping.weight * per_mwh / self.costs.p_max_mw.mean()
-            per_mw2h = per_mw2h + weight * np.eye(len(at_mw))
+        # A voltage limit with a high price bends far more than losses do.
+        self._damping.observe(at_mw)
+        per_mwh = max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
+        weight = self._damping.weight * per_mwh / self.costs.p_max_mw.mean()
+        per_mw2h = per_mw2h + weight * np.eye(len(at_mw))
         return replace(
             self._first_rows,
             injection_bend=Bend(per_mw2h, at_mw),

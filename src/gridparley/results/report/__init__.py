@@ -4,7 +4,7 @@ from pathlib import Path
 
 from gridparley.errors import bad_input
 from gridparley.results.names import REPORT
-from gridparley.results.reader import open_results
+from gridparley.results.reader import read_results
 from gridparley.results.report.data import report_data
 from gridparley.results.report.page import own_file, write_page
 
@@ -12,7 +12,7 @@ _LARGE_BYTES = 2_000_000
 
 
 def write_report(folder: Path) -> Path:
-    results = open_results(folder, _LARGE_BYTES)
+    results = read_results(folder, _LARGE_BYTES)
     if results.intervals.empty:
         raise bad_input(folder, "", "has no committed interval to show. Run the scenario again.")
     script, body = own_file("networks.js") + own_file("report.js"), own_file("report.html")
