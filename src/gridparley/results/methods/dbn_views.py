@@ -46,7 +46,7 @@ def views(results: Any) -> list[View]:
             for stage in stages
             if (column := f"{stage}_expected_demand_mw") in first and first[column].notna().any()
         ],
-        note=f"With the forecasts of {leading[0]}, if it makes any.",
+        note=f"What the units had to supply together. Any forecasts are those of {leading[0]}.",
     )
     step = len(slots) // _MOST_POINTS + 1
     against_demand = Chart(
