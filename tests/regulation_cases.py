@@ -6,8 +6,8 @@ import numpy as np
 
 from gridparley.control.agc import Controller, Duties, Memory
 from gridparley.control.plant import Plant
-from gridparley.control.quality import quality
 from gridparley.control.sharing import Awards
+from gridparley.results.methods.regulation_quality import quality
 from gridparley.scenario.regulation import Frequency
 
 # (MW/min, MW up) of each winner in the report's tables 6 to 9.

@@ -21,10 +21,10 @@ from scipy.optimize import linprog
 
 from gridparley.control.agc import Controller, Duties, Memory
 from gridparley.control.plant import Plant, at_rest
-from gridparley.control.quality import Quality, quality
 from gridparley.control.sharing import Awards, Pool
 from gridparley.control.stability import NEUTRAL_PER_S, growth_per_s
 from gridparley.markets.ancillary.regulation import RegulationOffers, clear_regulation
+from gridparley.results.methods.regulation_quality import Quality, quality
 from gridparley.scenario.regulation import Frequency, RegulationMarket
 
 OFFERS = RegulationOffers(

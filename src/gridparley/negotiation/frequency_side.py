@@ -12,7 +12,7 @@ from gridparley.control.sharing import Awards
 from gridparley.control.stability import NEUTRAL_PER_S, growth_per_s
 from gridparley.negotiation.keeping import kept
 from gridparley.negotiation.messages import Answer, Request
-from gridparley.negotiation.regulation_messages import FrequencyRecord, RegulationOrder
+from gridparley.negotiation.regulation.messages import FrequencyRecord, RegulationOrder
 from gridparley.scenario.files import SystemStudy
 
 Listener = Callable[[int, Floats, Floats], None]

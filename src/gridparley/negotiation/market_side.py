@@ -14,9 +14,9 @@ from gridparley.negotiation.loop import Proposal, Round, negotiate
 from gridparley.negotiation.messages import Answer, Order, Request
 from gridparley.negotiation.obstacles import Obstacles
 from gridparley.negotiation.records import GridRecords
-from gridparley.negotiation.regulation_service import RegulationService
+from gridparley.negotiation.regulation.service import RegulationService
 from gridparley.negotiation.service import Plan, Service
-from gridparley.negotiation.voltage_service import VoltageService
+from gridparley.negotiation.voltage.service import VoltageService
 from gridparley.scenario.files import AnyStudy, SystemStudy, feeder_studies
 from gridparley.tables import Tables, side_by_side
 

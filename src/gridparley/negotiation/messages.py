@@ -11,8 +11,8 @@ from pydantic import BaseModel
 from gridparley.arrays import Complexes
 from gridparley.grid.layout import Layout
 from gridparley.grid.limits import Violation
-from gridparley.negotiation.regulation_messages import FrequencyRecord, RegulationOrder
-from gridparley.negotiation.voltage_messages import VoltageOrder, VoltageReading
+from gridparley.negotiation.regulation.messages import FrequencyRecord, RegulationOrder
+from gridparley.negotiation.voltage.messages import VoltageOrder, VoltageReading
 from gridparley.scenario.schema import Scenario
 
 Site = tuple[int, str]

@@ -10,7 +10,7 @@ from gridparley.grid.transmission import TransmissionGrid
 from gridparley.negotiation.inspector import Inspector
 from gridparley.negotiation.keeping import kept
 from gridparley.negotiation.messages import Answer, Injections, Request, Totals
-from gridparley.negotiation.voltage_side import VoltageSide
+from gridparley.negotiation.voltage.side import VoltageSide
 from gridparley.scenario.files import SystemStudy
 from gridparley.scenario.sources import locate
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridparley.control.quality import quality
 from gridparley.results.methods.common import RowsOf, TextRows, counted, numbers
+from gridparley.results.methods.regulation_quality import quality
 from gridparley.results.methods.regulation_views import views
 
 __all__ = ["STORED", "TABLE_KEYS", "sentences", "summarise", "views"]

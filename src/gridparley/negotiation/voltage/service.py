@@ -8,9 +8,9 @@ from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
 from gridparley.negotiation.messages import Answer
 from gridparley.negotiation.service import Award, Plan, Service
-from gridparley.negotiation.voltage_auction import Auctioned, AuctionRounds
-from gridparley.negotiation.voltage_messages import VoltageOrder
-from gridparley.negotiation.voltage_records import Settled, voltage_tables
+from gridparley.negotiation.voltage.auction import Auctioned, AuctionRounds
+from gridparley.negotiation.voltage.messages import VoltageOrder
+from gridparley.negotiation.voltage.records import Settled, voltage_tables
 from gridparley.scenario.files import SystemStudy
 from gridparley.scenario.schema import NATIVE_LOAD
 from gridparley.tables import Tables

@@ -12,7 +12,7 @@ from gridparley.markets.ancillary.var_auction import (
     reactive_bands_mvar,
 )
 from gridparley.markets.damping import Damping
-from gridparley.negotiation.voltage_messages import UnitSetpoint, VoltageReading
+from gridparley.negotiation.voltage.messages import UnitSetpoint, VoltageReading
 from gridparley.scenario.system import Unit
 from gridparley.scenario.voltage import VarAuction, VarOffer
 

@@ -13,9 +13,9 @@ from gridparley.markets.wholesale.model import RESERVES
 from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
 from gridparley.negotiation.messages import Answer, Injections, Request
-from gridparley.negotiation.regulation_accounts import Account
-from gridparley.negotiation.regulation_batteries import FeederBatteries
-from gridparley.negotiation.regulation_messages import RegulationOrder
+from gridparley.negotiation.regulation.accounts import Account
+from gridparley.negotiation.regulation.batteries import FeederBatteries
+from gridparley.negotiation.regulation.messages import RegulationOrder
 from gridparley.negotiation.service import Award, Plan, Service
 from gridparley.scenario.files import SystemStudy
 from gridparley.tables import Tables

@@ -17,12 +17,12 @@ from gridparley.grid.transmission import TransmissionGrid
 from gridparley.grid.voltage_areas import NO_AREA, control_areas, electrical_distance
 from gridparley.negotiation.inspector import Inspector
 from gridparley.negotiation.messages import Answer, Injections, Order, Request
-from gridparley.negotiation.voltage_messages import (
+from gridparley.negotiation.voltage.messages import (
     ControlStep,
     Outcome,
     VoltageOrder,
 )
-from gridparley.negotiation.voltage_readings import model_of, reading_of
+from gridparley.negotiation.voltage.readings import model_of, reading_of
 from gridparley.scenario.system import System
 from gridparley.scenario.voltage import VoltageControl
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridparley.arrays import Ints
 from gridparley.grid.generators import AT_LIMIT_PU, Plant, Steady
-from gridparley.negotiation.voltage_messages import (
+from gridparley.negotiation.voltage.messages import (
     Outcome,
     UnitReading,
     UnitSetpoint,

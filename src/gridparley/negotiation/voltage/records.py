@@ -7,8 +7,8 @@ import numpy as np
 
 from gridparley.arrays import Bools, Floats
 from gridparley.grid.layout import BusLabel
-from gridparley.negotiation.voltage_auction import Auctioned
-from gridparley.negotiation.voltage_messages import VoltageReading
+from gridparley.negotiation.voltage.auction import Auctioned
+from gridparley.negotiation.voltage.messages import VoltageReading
 from gridparley.scenario.system import Unit
 from gridparley.scenario.voltage import VoltageControl
 from gridparley.tables import Rows, Tables, one_row

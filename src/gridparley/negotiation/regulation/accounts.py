@@ -8,7 +8,7 @@ from gridparley.arrays import Floats
 from gridparley.control.roster import Roster
 from gridparley.markets.ancillary.regulation_operator import DIRECTIONS, Purchase
 from gridparley.markets.settlement import Ledger
-from gridparley.negotiation.regulation_messages import FrequencyRecord
+from gridparley.negotiation.regulation.messages import FrequencyRecord
 from gridparley.scenario.schema import NATIVE_LOAD, OPERATOR
 from gridparley.tables import Rows, Tables
 

@@ -1,0 +1,1 @@
+"""Regulation and bilateral contracts, as a service beside energy."""

@@ -1,0 +1,1 @@
+"""Voltage control and the VAR auction, as a service beside energy."""
