@@ -1,7 +1,7 @@
 """Co-simulation in which a transactive market and an AC power flow negotiate every interval.
 
-The public Python interface is `__all__` here, in `gridparley.markets`, and in its packages `game`
-and `vpp`. Every other module is internal.
+The public Python interface is `__all__` here, in `devices`, `testing` and `markets`, and in its
+packages `game`, `strategies` and `vpp`. Every other module is internal.
 """
 
 from importlib import import_module
