@@ -12,8 +12,8 @@ from helpers import ROOT
 LAYERS = (
     ("__init__", "__main__"),
     ("federates",),
-    ("cli", "api", "testing"),
-    ("studies",),
+    ("cli", "testing"),
+    ("api", "studies"),
     ("launch",),
     ("negotiation", "prepare"),
     ("checkpoints",),

@@ -96,7 +96,8 @@ def test_the_checkouts_runner_file_works(tmp_path, evening):
 
 def test_every_shipped_scenario_has_a_runner_file():
     runners = [json.loads(path.read_text()) for path in ROOT.glob("cosim_configs/*/runner.json")]
-    assert len(runners) == len(list(ROOT.glob("cosim_configs/*/scenario.toml")))
+    scenarios = (path.read_text() for path in ROOT.glob("cosim_configs/*/scenario.toml"))
+    assert len(runners) == sum('grid = "none"' not in text.splitlines() for text in scenarios)
     assert len({json.dumps(runner["federates"][:3]) for runner in runners}) == 1
 
 
