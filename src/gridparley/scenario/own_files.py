@@ -16,12 +16,13 @@ Rename = Callable[[str], str]
 _NAMING = ("mechanism", "strategy", "kind")
 _OPTION_TABLES = ("mechanisms", "strategies")
 _KEY_WITH_FILE = re.compile(
-    rf"""((?:.*?\.)??(?:{"|".join(_OPTION_TABLES)}))\.["']?(.+?\.py:\w+)["']?(?:\.(.+))?"""
+    rf"((?:.*?\.)??(?:{'|'.join(_OPTION_TABLES)}))\."
+    r"""["']?([^"'].*?\.py:\w+|[^"'].*?:[\w#]+)["']?(?:\.(.+))?"""
 )
 
 
 def key_parts(key: str) -> list[str]:
-    """A dotted key, split everywhere but within `file.py:Class`."""
+    """A dotted key, split everywhere but within `file.py:Class` or `package.module:Class`."""
     if ":" not in key or not (found := _KEY_WITH_FILE.fullmatch(key)):
         return key.split(".")
     return [*found[1].split("."), found[2], *(found[3].split(".") if found[3] else ())]
