@@ -114,10 +114,10 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
 class Renewable(Section):
-    """With `peak_kw`, the profile is a shape that multiplies it. Without, it is the power."""
-
     peak_kw: NonNegative | None = None
+    """Its power where its shape is 1, or at all times if it has none."""
     profile: str | None = None
+    """With `peak_kw`, a shape that multiplies it. Without, the power itself."""
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:
@@ -130,8 +130,11 @@ class Period(Section):
     """A stretch of the run. Without `minutes`, it lasts to the end."""
 
     day: int = Field(default=0, ge=0)
+    """The day on which it starts; the run's first is 0."""
     start: Clock
+    """When it starts."""
     minutes: int | None = Field(default=None, ge=1)
+    """How long it lasts. Default: to the end."""
 
     def covers(self, minutes: Any) -> Any:
         """Whether it is in force so many minutes after the first midnight. Takes arrays too."""

@@ -17,7 +17,9 @@ class Truthful(Strategy):
 
 class ConstantOptions(Section):
     factor: Positive = 1.0
+    """Multiplies its marginal cost."""
     markup_per_mwh: float = 0.0
+    """Added to that."""
 
 
 class Constant(Strategy):
@@ -31,7 +33,9 @@ class Constant(Strategy):
 
 class Actions(Section):
     factors: list[Positive] = Field(default=[1.0, 1.04, 1.08, 1.12, 1.16], min_length=1)
+    """The factors on its marginal cost, of which it picks one each day."""
     reserve_prices_per_mwh: list[NonNegative] = Field(default=[3.0, 6.0, 9.0], min_length=1)
+    """The same for its price of upward reserve. Downward costs a third of that."""
 
     @property
     def offers(self) -> list[Offer]:

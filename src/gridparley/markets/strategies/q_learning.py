@@ -13,14 +13,23 @@ from gridparley.scenario.fields import Fraction, Positive
 
 class QOptions(Actions):
     discount: float = Field(default=0.7, ge=0, lt=1)
+    """The weight of the next state's value."""
     rate_exponent: Fraction = 0.77
+    """A cell's learning rate is its visits to the power of minus this."""
     temperature: Positive = 0.05
+    """How freely it explores on day `cooling_days`."""
     cooling_days: int = Field(default=184, ge=1, le=1_000_000)
+    """Set it to the length of your study."""
     cooling_exponent: float = Field(default=6.0, ge=0, le=20)
+    """How steeply the temperature falls."""
     reward_per_mwh: Positive = 10.0
+    """The reward is profit over capacity times this."""
     load_levels: int = Field(default=4, ge=1, le=1000)
+    """Equal bins of the day's mean forecast load."""
     load_range_mw: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    """The range that they divide. Default: that seen so far."""
     price_cuts: list[Positive] = Field(default=[1.04, 1.08])
+    """Where its price, relative to that at cost, passes from one level to the next."""
 
     @model_validator(mode="after")
     def _lists_rise(self) -> Self:
