@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from gridparley.checkpoints import store
-from gridparley.checkpoints.classes import CheckpointError, fingerprint
+from gridparley.checkpoints.classes import CheckpointError, Classes, fingerprint
 from gridparley.checkpoints.snapshot import Keeper
 from gridparley.checkpoints.store import Checkpoint
 from gridparley.negotiation.keeping import KeptGrid
@@ -33,7 +33,7 @@ class Journal:
         self._folder, self._planned = folder, study.scenario.time.intervals
         federation = study.scenario.federation
         self._every_s = federation.checkpoint_every_s
-        self._code, self._inputs = fingerprint(()), store.digest_inputs(folder)
+        self._code, self._inputs = fingerprint(Classes()), store.digest_inputs(folder)
         self._committed = count_committed(folder)
         # Outside federates start afresh, and expect to hear every interval.
         self._saves = not federation.outside_federates

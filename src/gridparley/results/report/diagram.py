@@ -95,18 +95,23 @@ def arrange(buses: int, pairs: Pairs, sources: tuple[int, ...]) -> list[Point]:
                 depth |= dict.fromkeys(children[bus], depth[bus] + 1)
                 reached += children[bus]
 
-    # A bus's longest branch goes straight on, and the others take the rows below it.
+    # A bus's longest branch goes straight on, and the others take the first free rows below it.
     reach: dict[int, int] = {}
     for bus in reversed(depth):
         children[bus].sort(key=reach.__getitem__, reverse=True)
         reach[bus] = reach[children[bus][0]] if children[bus] else depth[bus]
     points: dict[int, Point] = {}
-    waiting, row = roots[::-1], 0
+    rows_taken: defaultdict[int, int] = defaultdict(int)
+    waiting = roots[::-1]
     while waiting:
-        bus = waiting.pop()
-        points[bus] = depth[bus], -row
-        row += not children[bus]
-        waiting += children[bus][::-1]
+        lane = [waiting.pop()]
+        while children[lane[-1]]:
+            lane.append(children[lane[-1]][0])
+        row = max(rows_taken[depth[bus]] for bus in lane)
+        for bus in lane:
+            points[bus], rows_taken[depth[bus]] = (depth[bus], -row), row + 1
+            # The last junction's branches come first, so that none crosses another.
+            waiting += children[bus][1:]
 
     loops = sum(map(len, neighbours.values())) // 2 - buses + len(roots)
     if loops > buses / 20 and buses <= _MOST_MESHED_BUSES and len(roots) == 1:

@@ -65,7 +65,7 @@ async function openNetwork(network) {
 function drawDiagram(target, network, by, at) {
   const { shape, nodes, colourings } = network, { unit, scale, range } = colourings[by];
   const shareOf = (value) => (value - range[0]) / (range[1] - range[0]);
-  const small = nodes.length > 150, isTree = !shape.to_scale && shape.points.every(([x]) => Number.isInteger(x));
+  const small = nodes.length > 60, isTree = !shape.to_scale && shape.points.every(([x]) => Number.isInteger(x));
   const busPoints = nodes.map((phases, node) => {
     const readings = phases.filter((each) => each.values[at] !== null);
     const price = network.prices.get(phases[0].index)?.[at] ?? null;
@@ -83,7 +83,7 @@ function drawDiagram(target, network, by, at) {
     const phases = network.phasesOf.get(`${link.table} ${link.index}`) ?? [];
     const loading = link.open ? null : finite(highestOf(phases.map((each) => each.values[at])));
     const [a, b] = link.ends.map((end) => shape.points[end]).sort((p, q) => p[0] - q[0]);
-    const path = isTree && !link.open && b[0] - a[0] === 1 ? [a, [a[0], b[1]], b] : [a, b];
+    const path = isTree && !link.open && b[0] - a[0] === 1 ? [a, [a[0] + 0.35, b[1]], b] : [a, b];
     const [c, d] = path.slice(-2), open = link.open || (phases.length > 0 && loading === null);
     return {
       path, open, at: [(c[0] + d[0]) / 2, (c[1] + d[1]) / 2], trafo: link.table.startsWith("trafo"),
@@ -100,8 +100,8 @@ function drawDiagram(target, network, by, at) {
     mode: "markers", marker, x: some.map((each) => each.at[0]), y: some.map((each) => each.at[1]),
     hovertext: some.map((each) => each.text), hoverinfo: "text", showlegend: false, ...more,
   });
-  const size = small ? 6 : 13, coloured = busPoints.filter((each) => each.value !== null), bare = busPoints.filter((each) => each.value === null);
-  const labelled = (some) => nodes.length > 60 ? {} :
+  const size = nodes.length > 300 ? 5 : small ? 9 : 13, coloured = busPoints.filter((each) => each.value !== null), bare = busPoints.filter((each) => each.value === null);
+  const labelled = (some) => small ? {} :
     { mode: "markers+text", text: some.map((each) => each.name), textposition: "top right", textfont: { size: 11 } };
   const key = (name, some, marker) => marks(some, marker, { name, showlegend: some.length > 0, hoverinfo: "skip" });
   const hidden = { visible: false };
@@ -120,7 +120,7 @@ function drawDiagram(target, network, by, at) {
     key("limit broken", [...busPoints, ...links].filter((each) => each.broken), { symbol: "x-thin-open", size: size + 3, color: BLACK, line: { width: 2 } }),
   ], {
     margin: { l: 10, r: 110, t: 10, b: 30 }, font: { family: "system-ui, sans-serif", color: BLACK },
-    xaxis: hidden, yaxis: { ...hidden, ...(shape.to_scale && nodes.length > 60 ? { scaleanchor: "x" } : {}) },
+    xaxis: hidden, yaxis: { ...hidden, ...(shape.to_scale && small ? { scaleanchor: "x" } : {}) },
     coloraxis: { cmin: range[0], cmax: range[1], colorscale: scale.map((colour, n) => [n / (scale.length - 1), colour]), colorbar: { title: { text: unit, side: "right" }, thickness: 14 } },
     hovermode: "closest", uirevision: network.name, showlegend: true, legend: { orientation: "h", y: 0 },
   }, { displaylogo: false, responsive: true, showSendToCloud: false });
