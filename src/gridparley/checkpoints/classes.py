@@ -3,7 +3,8 @@
 import hashlib
 import platform
 import sys
-from collections.abc import Iterable
+import uuid
+import weakref
 from functools import cache, cached_property
 from importlib import import_module, metadata
 from pathlib import Path
@@ -22,6 +23,8 @@ _SPARSE = ("scipy.sparse._coo", "scipy.sparse._csc", "scipy.sparse._csr")
 # Bases that hide no state from `state_of`.
 _TRANSPARENT = ("object", "tuple", "ABC", "Generic", "Protocol", "BaseModel")
 _LIBRARIES = ("clarabel", "highspy", "numpy", "pandapower", "pandas", "pyomo", "scipy")
+# No file tells whether a notebook's class has changed, so it is known only as the very same object.
+_MARKS: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 
 
 class CheckpointError(Exception):
@@ -33,15 +36,18 @@ class Classes:
 
     def __init__(self) -> None:
         self.packages: set[str] = set()
+        self.without_file: set[type] = set()
         self._plain: dict[type, bool] = {}
 
     def meet(self, kind: type) -> None:
         if kind not in self._plain and any(_is_own(base.__module__) for base in kind.__mro__):
-            packages = {
-                base.__module__.partition(".")[0]
+            bases = [
+                base
                 for base in kind.__mro__
                 if any(_is_own(each.__module__) for each in base.__mro__)
-            }
+            ]
+            self.without_file |= {base for base in bases if not _file_of(base.__module__)}
+            packages = {base.__module__.partition(".")[0] for base in bases}
             if packages - self.packages - {"gridparley"}:
                 self.packages |= packages - {"gridparley"}
                 self._plain = {}
@@ -126,13 +132,19 @@ def set_state(thing: Any, state: dict[str, Any]) -> None:
         object.__setattr__(thing, name, value)
 
 
-def fingerprint(packages: Iterable[str]) -> str:
+def fingerprint(classes: Classes) -> str:
     """Of all the code that the saved objects come from, and that computes with them."""
     digest = hashlib.sha256(_own_fingerprint())
-    for package in sorted(packages):
-        if file := getattr(sys.modules.get(package), "__file__", None):
+    for package in sorted(classes.packages):
+        if file := _file_of(package):
             digest.update(_digest_of(Path(file)))
+    marks = [_MARKS.setdefault(kind, uuid.uuid4().hex) for kind in classes.without_file]
+    digest.update("".join(sorted(marks)).encode())
     return digest.hexdigest()
+
+
+def _file_of(module: str) -> str | None:
+    return getattr(sys.modules.get(module), "__file__", None)
 
 
 @cache

@@ -15,7 +15,7 @@ class Keeper:
 
     def __init__(self, root: object) -> None:
         self._origin = Origin(root)
-        self.code = fingerprint(self._origin.classes.packages)
+        self.code = fingerprint(self._origin.classes)
 
     def save(self) -> str:
         """Changes nothing. Raises `CheckpointError` for a state that it cannot hold."""

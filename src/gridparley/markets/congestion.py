@@ -12,6 +12,7 @@ from gridparley.arrays import Floats, Ints
 from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
 from gridparley.markets.damping import Damping
+from gridparley.markets.limit_rows import row_scales
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.multipliers import settle_multipliers
 from gridparley.markets.unmet import HOPELESS, UnmetLimits
@@ -88,7 +89,7 @@ class LimitPricer:
 
     def _follow(self, costs: Curves, grid: GridFeedback) -> Relief | None:
         """The QP's solution, from the last multipliers, if no load is shed and all limits hold."""
-        book, scale = self._book, _row_scales(grid)
+        book, scale = self._book, row_scales(grid.per_kw)
         rows = grid.per_kw * scale[:, None]
         room = np.where(scale > 0, self._room_kw(grid) + rows @ (grid.at_kw - self._mismatch_kw), 1)
         start = np.array([self._multipliers.get(limit, 0.0) for limit in grid.limit_ids])
@@ -109,7 +110,7 @@ class LimitPricer:
     def _room_kw(self, grid: GridFeedback) -> Floats:
         most_kw = 1e3 * len(self._book.count) * self._base_kw
         room = grid.room - grid.per_kvar @ self._unshed_kvar(grid)
-        return np.clip(room * _row_scales(grid), -most_kw, most_kw)
+        return np.clip(room * row_scales(grid.per_kw), -most_kw, most_kw)
 
     def _solve(
         self, costs: Curves, grid: GridFeedback | None, balance: bool, unmet: frozenset[int]
@@ -182,7 +183,7 @@ class LimitPricer:
         unmet: frozenset[int],
     ) -> tuple[Ints, Ints]:
         """Returns the rows, and the columns by which they are exceeded."""
-        book, scale = self._book, _row_scales(grid)
+        book, scale = self._book, row_scales(grid.per_kw)
         rows = program.rows(np.where(scale > 0, self._room_kw(grid) / self._base_kw, 1.0))
         program.add(rows, columns.change, grid.per_kw * scale[:, None])
         by_shedding = (grid.per_kvar * scale[:, None] * book.kvar_per_kw)[:, columns.shedder]
@@ -219,12 +220,6 @@ class LimitPricer:
         program.add(row, columns.change, delivered[None, :])
         program.add(row, columns.shed, by_shedding[None, :])
         return int(row[0])
-
-
-def _row_scales(grid: GridFeedback) -> Floats:
-    """They turn each limit into kW at the bus that affects it most; zero if no home moves it."""
-    reach = np.abs(grid.per_kw).max(axis=1, initial=0)
-    return np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-13)
 
 
 @dataclass(frozen=True)
