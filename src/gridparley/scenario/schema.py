@@ -50,26 +50,40 @@ def as_sources(value: object) -> object:
 
 
 class TableSource(Section):
-    """A CSV or xlsx file. The other keys are needed only where the file is ambiguous."""
+    """A CSV or xlsx file. Its path alone will do, unless the file is ambiguous."""
 
     file: str
+    """Its path."""
     sheet: str | None = None
+    """Needed if a workbook has several sheets with data."""
     encoding: str | None = None
+    """Needed for a code page other than Windows-1252, such as `"cp1251"`. Default: detected."""
     decimal: Literal[".", ","] | None = None
+    """Needed if every number reads both ways, like `1.500`. Default: detected."""
 
 
 class ProfileSource(TableSource):
+    """A CSV or xlsx file of time series. Its path alone will do, unless the file is ambiguous."""
+
     date_order: Literal["day-first", "month-first"] | None = None
+    """Needed if dates read both ways, and the date matters. Default: detected."""
     zone: Zone | None = None
+    """The zone of times that have no offset. Default: the run's."""
     stamps: Literal["start", "end"] = "start"
+    """Whether a row's time marks the start or the end of its step."""
 
 
 class Time(Section):
     date: Date | None = None
+    """The run's first day, for dated profiles. Default: the data's first."""
     zone: Zone | None = None
+    """The run's clock, such as `"Europe/Berlin"`. Default: the data's."""
     start: Clock = "00:00"
+    """When the first interval starts; a multiple of `interval_minutes`."""
     interval_minutes: int = Field(default=5, ge=1, le=60)
+    """The length of an interval. It must divide a day."""
     intervals: int = Field(default=288, ge=1, le=10_000_000)
+    """How many intervals the run has."""
 
     @model_validator(mode="after")
     def _fits_the_day(self) -> Self:
@@ -105,32 +119,50 @@ class Time(Section):
 
 
 class Regulator(Section):
-    """Overrides of a regulator's own settings, in volts on a 120 V base."""
+    """Changes to a regulator's own settings, in volts on a 120 V base."""
 
     setpoint_v: float | None = Field(default=None, ge=100, le=140)
+    """The compensated voltage that it holds. Default: the network's."""
     bandwidth_v: Positive | None = None
+    """The full width of its band. Default: the network's."""
     compensator_r_v: float | None = None
+    """The resistive setting of its line-drop compensator. Default: the network's."""
     compensator_x_v: float | None = None
+    """The reactive setting. Default: the network's."""
 
 
 class Network(Section):
     source: str
+    """A shipped or pandapower network's name, or a file."""
     model: Literal["balanced", "per-phase"] | None = None
+    """How it is solved. `per-phase` is for OpenDSS feeders. Default: by the source."""
     load_scale: NonNegative = 1.0
+    """Multiplies the network's own loads."""
     load_profile: Shape | None = None
+    """Multiplies them too, over time."""
     generation_scale: NonNegative = 1.0
+    """Multiplies the network's own generation, in a balanced model; not dispatched units."""
     hold_taps: bool = False
+    """Keep a feeder's taps where the file has them."""
     regulators: dict[str, Regulator] = {}
+    """Changes to a feeder's regulators, by name."""
 
 
 class Limits(Section):
     vm_min_pu: float | None = Field(default=None, gt=0, lt=2)
+    """The lowest voltage at any bus. Default: the network's, or 0.95."""
     vm_max_pu: float | None = Field(default=None, gt=0, lt=2)
+    """The highest. Default: the network's, or 1.05."""
     line_loading_percent: Positive | None = None
+    """The highest loading of a line. Default: the network's, or 100."""
     trafo_loading_percent: Positive | None = None
+    """That of a transformer. Default: the network's, or 100."""
     exempt_buses: list[Bus] = []
+    """Buses without voltage limits."""
     margin_vm_pu: float = Field(default=1e-5, gt=0, le=0.05)
+    """How far inside a broken limit the market aims. Raise it to cover forecast errors."""
     margin_loading_percent: float = Field(default=0.005, gt=0, le=50)
+    """The same for loadings, in percentage points."""
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:
@@ -141,54 +173,84 @@ class Limits(Section):
 
 class Market(Section):
     mechanism: str = "game"
+    """A mechanism's name, or your own as `file.py:Class`."""
     value_of_lost_load_per_kwh: Positive = 10.0
+    """The price at which load is shed; at least 4 times that of the dearest energy."""
     fallback_charge_per_kwh: NonNegative = 0.5
+    """The highest congestion charge for a limit that cannot be met."""
     tariff_key: str | None = None
+    """The HELICS key under which an outside federate publishes the tariff."""
 
 
 class Negotiation(Section):
     grid: Literal["negotiate", "observe", "none"] = "negotiate"
+    """`observe` tells the market of no limit; `none` runs a wholesale market alone."""
     max_rounds: int = Field(default=30, ge=1, le=1000)
+    """After so many rounds, an interval that is still moving ends `round_limit`."""
     tolerance_kw: Positive = 0.01
+    """The largest move of a group's power between rounds that counts as rest."""
     tolerance_per_kwh: Positive = 1e-5
+    """The same for a price."""
     tolerance_vm_pu: Positive = 1e-6
+    """The same for a feeder's source voltage."""
 
 
 class Planning(Section):
     horizon_hours: int = Field(default=24, ge=1, le=168)
+    """How far homes look ahead."""
     step_minutes: int = Field(default=60, ge=1, le=240)
+    """The length of a plan's slot; a multiple of `time.interval_minutes`."""
     deferral_premium: Fraction = 0.15
+    """Asked for putting off a vehicle or flexible load, as a share of the mean tariff."""
 
 
 class Delivery(Section):
     refresh_s: float = Field(default=60.0, ge=1)
+    """How often a home dispatches its devices again within an interval."""
     error_correlation_s: Positive = 600.0
+    """The time constant of the forecast error."""
 
 
 class Utility(Section):
+    """The cheapest utility sells, and the one that pays most buys. Equals share."""
+
     name: Name
+    """Its name in the results."""
     tariff_per_kwh: Price
+    """The price at which it sells."""
     feed_in_per_kwh: Price | None = None
+    """Its price for exports, at most the cheapest tariff. With none, they earn nothing."""
     real_time_per_kwh: Price | None = None
+    """For mechanisms that plan a day ahead on the tariff. Default: the tariff."""
     service_fee_per_day: NonNegative = 0.0
+    """What every participant pays it."""
 
 
 class Load(Renewable):
     power_factor: float = Field(default=0.95, ge=0.5, le=1)
+    """Its power factor, lagging."""
 
 
 class Generator(Section):
     power_kw: NonNegative
+    """Its highest output."""
     cost_per_kwh: NonNegative
+    """Its fuel cost."""
 
 
 class Battery(Section):
     power_kw: Positive
+    """The most at which it charges or discharges."""
     capacity_kwh: Positive
+    """What it holds when full."""
     round_trip_efficiency: float = Field(default=0.9, ge=0.1, le=1)
+    """Its square root applies each way."""
     initial_soc: Fraction = 0.5
+    """Its charge at the start, as a share of capacity."""
     min_soc: Fraction = 0.0
+    """The least charge that it keeps."""
     wear_cost_per_kwh: NonNegative = 0.0
+    """The cost of each kWh that it discharges."""
 
     @model_validator(mode="after")
     def _starts_above_reserve(self) -> Self:
@@ -199,10 +261,15 @@ class Battery(Section):
 
 class ElectricVehicle(Battery):
     v2g: bool = False
+    """Whether it may discharge."""
     arrive: Clock = "18:00"
+    """When it plugs in, each day."""
     depart: Clock = "07:00"
+    """When it leaves."""
     departure_soc: Fraction = 0.8
+    """The charge that it needs on leaving."""
     trip_kwh: NonNegative = 10.0
+    """What it uses while away."""
 
     @model_validator(mode="after")
     def _trip_is_possible(self) -> Self:
@@ -212,80 +279,132 @@ class ElectricVehicle(Battery):
 
 
 class FlexibleLoad(Section):
+    """A daily need for energy, which can be met at any time in its window."""
+
     power_kw: Positive
+    """The most that it draws."""
     energy_kwh: Positive
+    """What it needs each day."""
     earliest: Clock
+    """When its window opens."""
     deadline: Clock
+    """When it closes."""
 
 
 class OwnDevice(Section):
-    """`kind` names a class that extends `gridparley.devices.Device`."""
-
     name: Name
+    """Its name in `devices.csv` and in `--set`."""
     kind: str
+    """A class that extends `gridparley.devices.Device`, as `file.py:Class`."""
     profile: Shape | None = None
+    """Its present value reaches the device as `now.profile`."""
     options: dict[str, Any] = {}
+    """The keys of that class's `Options`."""
 
 
 class Home(Section):
-    """`count` like homes. Every size is for one of them."""
+    """A group of like homes. Every size is for one of them."""
 
     name: Name
+    """The group's name in the results."""
     bus: Bus | None = None
+    """Where it connects. Default: dealt over the load buses."""
     phase: Literal["A", "B", "C"] | None = None
+    """On a per-phase feeder. Default: all of its bus."""
     count: int = Field(default=1, ge=1, le=10_000_000)
+    """Each is a seller of its own in the game, but all share one forecast error."""
     spread: float | None = Field(default=None, ge=0, le=0.9)
+    """Makes them single homes, whose devices differ in size by up to this share."""
     load: Load | None = None
+    """Inflexible load."""
     pv: Renewable | None = None
+    """Solar generation, which can be curtailed."""
     wind: Renewable | None = None
+    """Wind generation, likewise."""
     generator: Generator | None = None
+    """A generator that burns fuel."""
     battery: Battery | None = None
+    """A stationary battery."""
     ev: ElectricVehicle | None = None
+    """An electric vehicle."""
     flexible_load: FlexibleLoad | None = None
+    """Load that can wait."""
     hvac: Hvac | None = None
+    """Cooling or heating. It needs `[weather]`."""
     water_heater: WaterHeater | None = None
+    """A tank of hot water. It needs `[weather]`."""
     appliances: list[Appliance] = []
+    """Loads that run once a day."""
     devices: list[OwnDevice] | None = None
+    """Devices of your own."""
     sale_cost: list[float] = Field(default=[0.0, 0.01, 0.0002], min_length=1, max_length=9)
+    """The hourly cost of exporting: a convex polynomial in kW, from the constant up."""
     forecast_error: float = Field(default=0.0, ge=0, le=1)
+    """The standard deviation of load, PV and wind, as a share of the forecast."""
     reputation_percent: float = Field(default=50.0, ge=1, le=99)
+    """Its reputation in the game at the start."""
     reputation_rate: NonNegative = 0.5
+    """Multiplies each change of its reputation."""
     dither_rad_s: int | None = Field(default=None, ge=1, le=2000)
+    """Its frequency in extremum seeking. Each group's must differ. Default: chosen."""
 
 
 class Common(Section):
-    """The keys that every scenario has."""
-
     format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    """The version of these keys."""
     name: Name
+    """The scenario's name in the results. Default: the folder's or file's."""
     description: str = ""
+    """Shown in the report."""
     seed: int = Field(default=0, ge=0, lt=2**63)
+    """Of every random draw."""
     profiles: Annotated[list[ProfileSource], BeforeValidator(as_sources)] = []
+    """Files of time series: one, or a list."""
     time: Time = Field(default_factory=Time)
+    """When the run starts, and its intervals."""
     limits: Limits = Field(default_factory=Limits)
+    """The voltages and loadings to keep."""
     negotiation: Negotiation = Field(default_factory=Negotiation)
+    """When markets and networks have agreed."""
     federation: Federation = Field(default_factory=Federation)
+    """HELICS, checkpoints and other hosts."""
     regression: Regression | None = None
+    """How the run is compared with its stored results."""
     variants: dict[str, dict[str, Any]] = {}
+    """By name, changes to any keys, which `--variant NAME` applies."""
 
 
 class Scenario(Common):
-    """One feeder, and its participants."""
+    """One feeder, and one kind of participant: homes, microgrids or aggregators."""
 
     network: Network
+    """The feeder."""
     market: Market = Field(default_factory=Market)
+    """The mechanism, and its prices of last resort."""
     mechanisms: dict[str, dict[str, Any]] = {}
+    """By name, each mechanism's options."""
     planning: Planning = Field(default_factory=Planning)
+    """How homes look ahead."""
     delivery: Delivery = Field(default_factory=Delivery)
+    """How homes keep to what they agreed."""
     utilities: list[Utility] = Field(min_length=1)
+    """Who sells to the participants, and buys from them."""
     homes: list[Home] = []
+    """Groups of homes."""
     homes_table: Annotated[TableSource, BeforeValidator(_as_source)] | None = None
+    """A file with one more entry of `homes` in each row."""
     microgrids: list[Microgrid] = []
+    """For `bargaining` and `tariff`."""
     operation: Operation | None = None
+    """How microgrids plan."""
     pricing: Pricing | None = None
+    """With this table, the utility sets the microgrids' prices."""
     aggregators: list[Aggregator] = []
+    """For `bilevel-pricing` and `vpp`."""
     lse: Lse | None = None
+    """The load serving entity of `bilevel-pricing`."""
     weather: Weather | None = None
+    """For thermal loads."""
 
     @property
     def look_ahead_hours(self) -> int:
