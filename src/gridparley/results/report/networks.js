@@ -102,7 +102,7 @@ function drawDiagram(target, network, by, at) {
   });
   const size = nodes.length > 300 ? 5 : small ? 9 : 13, coloured = busPoints.filter((each) => each.value !== null), bare = busPoints.filter((each) => each.value === null);
   const labelled = (some) => small ? {} :
-    { mode: "markers+text", text: some.map((each) => each.name), textposition: "top right", textfont: { size: 11 } };
+    { mode: "markers+text", text: some.map((each) => each.name), textposition: "top center", textfont: { size: 11 } };
   const key = (name, some, marker) => marks(some, marker, { name, showlegend: some.length > 0, hoverinfo: "skip" });
   const hidden = { visible: false };
   return Plotly.react(target, [
