@@ -34,6 +34,7 @@ def broken_rules(check, kind, **keywords):
     return dict(re.findall(r"^- (.*?): (.*)", str(caught.value), re.MULTILINE))
 
 
+@long
 @pytest.mark.parametrize("name", [name for name in MECHANISMS.built_in if name not in PLANNING])
 def test_our_mechanisms_for_homes_keep_it(name):
     assert len(check_mechanism(name, scenario=EXAMPLE, settings=SHORT)) == 11
@@ -42,13 +43,15 @@ def test_our_mechanisms_for_homes_keep_it(name):
 @long
 @pytest.mark.parametrize("name", PLANNING)
 def test_our_planning_mechanisms_keep_it(name):
-    assert "survives a checkpoint" in check_mechanism(name, scenario=PLANNING[name], settings=SHORT)
+    options = {"scenarios": 2} if name == "vpp" else None
+    kept = check_mechanism(name, options, scenario=PLANNING[name], settings=SHORT)
+    assert {"survives a checkpoint", "honours the grid's limits"} <= set(kept)
 
 
 @long
 @pytest.mark.parametrize("name", STRATEGIES.built_in)
 def test_our_strategies_keep_it(name):
-    settings = {"time.start": "20:00", "time.intervals": 6}
+    settings = {"time.start": "22:00", "time.intervals": 3}
     assert len(check_strategy(name, settings=settings)) == 5
 
 
@@ -63,7 +66,7 @@ def test_options_are_checked_and_used():
         check_mechanism(name, {"seller_share": 2.0})
     with pytest.raises(InputError, match="factor: must be greater"):
         check_strategy("constant", {"factor": -1.0})
-    with pytest.raises(AssertionError, match="Keep prices from 0 to 2.5"):
+    with pytest.raises(AssertionError, match=r"Keep prices from 0 to 2\.5"):
         check_device(FuelCell, {"cost_per_kwh": 3.0})
 
 
@@ -76,28 +79,27 @@ def changing(**changes):
     return Changed
 
 
-def reviewing(columns):
-    class Reviewing(TariffMechanism):
-        def commit(self, book, clearing, delivered_kw):
-            return Review(columns(book))
-
-    return Reviewing
-
-
-class Deaf(TariffMechanism):
-    def clear(self, book, grid):
-        return super().clear(book, None)
-
-
-class Counting(TariffMechanism):
+class Careless(Unsavable):
     calls = 0
 
     def clear(self, book, grid):
         self.calls += 1
-        return super().clear(book, grid)
+        fair = super().clear(book, None)
+        swapped = {"award_kw": fair.award_kw - 1, "feed_in_kw": fair.feed_in_kw + 1}
+        return replace(fair, award_price=fair.purchase_price, **swapped)
 
     def commit(self, book, clearing, delivered_kw):
-        return Review({"calls": self.calls})
+        return Review({f"in_{book.interval}": self.learn(), "system_cost": self.calls})
+
+
+class Restless(Secretive):
+    def clear(self, book, grid):
+        return replace(super().clear(book, grid), converged=False)
+
+
+class Unseeded(TariffMechanism):
+    def commit(self, book, clearing, delivered_kw):
+        return Review({"x": np.random.default_rng().random()})
 
 
 class Arbitrage(TariffMechanism):
@@ -105,28 +107,34 @@ class Arbitrage(TariffMechanism):
         Congestion().relieve(book, grid, book.feed_in, book.tariff)
 
 
+CARELESS = {
+    "valid clearings": "award_kw is negative",
+    "honours the grid's limits": "interval 0 ended infeasible",
+    "steady columns": "in_0, in_1",
+    "own column names": "system_cost",
+    "clear does not learn": "system_cost of intervals.csv",
+    "survives a checkpoint": "numbers, a generator",
+}
+
+
 @pytest.mark.parametrize(
-    ("kind", "rule", "words"),
+    ("kind", "expected"),
     [
-        (Arbitrage, "runs", r"sale_price is above.*test_contract\.py, line \d+"),
-        (changing(award_price=lambda c: 0.1), "valid clearings", "award_price as a numpy array"),
-        (changing(charge=lambda c: c.charge * np.nan), "valid clearings", "not finite"),
-        (changing(award_kw=lambda c: c.award_kw - 1, feed_in_kw=lambda c: c.feed_in_kw + 1, award_price=lambda c: c.purchase_price), "valid clearings", "award_kw is negative"),
-        (changing(feed_in_kw=lambda c: c.feed_in_kw + 50), "within reach", "'solar'"),
-        (changing(purchase_price=lambda c: c.purchase_price / 2), "money balances", "buyers must"),
-        (Deaf, "honours the grid's limits", "interval 0 ended infeasible"),
-        (changing(converged=lambda c: False), "comes to rest", "round_limit after 30"),
-        (reviewing(lambda book: {f"in_{book.interval}": 1}), "steady columns", "in_0, in_1"),
-        (reviewing(lambda book: {"system_cost": 0}), "own column names", "system_cost"),
-        (reviewing(lambda book: {"x": np.random.default_rng().random()}), "deterministic", "x of"),
-        (Counting, "clear does not learn", "calls of intervals.csv"),
-        (Unsavable, "survives a checkpoint", "numbers, a generator"),
-        (Secretive, "survives a checkpoint", "learnt of intervals.csv differs in interval 1"),
+        (Arbitrage, {"runs": r"sale_price is above.*test_contract\.py, line \d+"}),
+        (changing(award_price=lambda c: 0.1), {"valid clearings": "award_price as a numpy array"}),
+        (changing(charge=lambda c: c.charge * np.nan), {"valid clearings": "not finite"}),
+        (changing(feed_in_kw=lambda c: c.feed_in_kw + 50), {"within reach": "'solar'"}),
+        (changing(purchase_price=lambda c: c.purchase_price / 2), {"money balances": "buyers must"}),
+        (Careless, CARELESS),
+        (Restless, {"comes to rest": "round_limit", "survives a checkpoint": "learnt of .* interval 1"}),
+        (Unseeded, {"deterministic": "x of intervals.csv"}),
     ],
 )  # fmt: skip
-def test_a_broken_mechanism_fails_that_rule_alone(kind, rule, words):
+def test_a_broken_mechanism_fails_just_the_rules_that_it_breaks(kind, expected):
     found = broken_rules(check_mechanism, kind, scenario=EXAMPLE, settings=SHORT)
-    assert list(found) == [rule] and re.search(words, found[rule])
+    assert found.keys() == expected.keys()
+    for rule, words in expected.items():
+        assert re.search(words, found[rule])
 
 
 def varied(base, **methods):

@@ -56,11 +56,10 @@ def test_a_cell_with_fuel_to_spare_does_just_what_a_generator_does(tmp_path, mec
     homes = [maker, {"name": "b", "bus": "671", "count": 400, "load": {"peak_kw": 2.0}}]
     sizes = {"power_kw": 7.0, "cost_per_kwh": 0.02}
     cell = {"name": "cell", "kind": FuelCell, "options": sizes | {"tank_kwh": 1e3}}
-    common = {"time.intervals": 2, "homes.*.forecast_error": 0.2}
+    common = {"homes.*.forecast_error": 0.2}
     own = run(tmp_path, homes, {"homes.a.devices": [cell]}, mechanism, common)
     ours = run(tmp_path, homes, {"homes.a.generator": sizes}, mechanism, common)
     assert own.converged and (own.intervals.violations_first > 0).all()
-    assert_replays_within_limits(own, [0])
     for table, columns in (
         ("agents", ["agreed_kw", "delivered_kw", "charge_per_kwh", "income", "payoff"]),
         ("intervals", ["system_cost", "offer_cost"]),

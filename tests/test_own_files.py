@@ -16,7 +16,6 @@ from helpers import (
     assert_replays_within_limits,
     assert_same_tables,
     cli,
-    command,
     run_directly,
 )
 from own_cases import EXAMPLE, FAIR_SHARE, MANUAL, class_in, edit, example_in, system_in
@@ -24,7 +23,10 @@ from resume_cases import Unbroken
 
 import gridparley
 from gridparley import InputError, RunError
+from gridparley.checkpoints.snapshot import Keeper
+from gridparley.scenario.overrides import Overrides
 from gridparley.scenario.own_files import key_parts
+from gridparley.studies.cases import Checker
 
 SOURCE = (EXAMPLE / "fair_share.py").read_text("utf-8")
 SHARE = f"mechanisms.{FAIR_SHARE}.seller_share"
@@ -162,7 +164,8 @@ def test_a_system_with_files_of_the_same_name_runs_and_resumes(tmp_path):
     np.testing.assert_allclose(bids.markup_per_mwh, 0, atol=1e-12)
     np.testing.assert_allclose(bids.next_markup_per_mwh, [0.1, 0.2, 0.3])
     killed = run.killed(tmp_path / "killed", 2, np.random.default_rng(0))
-    assert run.assert_resumes(killed)[0] == [2]
+    # Without the checkpoint it would compute from interval 0.
+    assert run.assert_resumes(killed)[0] == [1, 2]
 
 
 def test_a_run_is_not_resumed_with_an_edited_file(study):
@@ -193,15 +196,19 @@ def test_regress_sees_an_edit(study):
 
 
 @pytest.mark.long
-def test_a_sweep_varies_its_options_and_sees_an_edit(study):
-    arguments = ("sweep", ".", "--vary", f"{SHARE}=0.2,0.8", "--intervals", 1, "--jobs", 1)
-    for expected in ([0.08, 0.17], [0.08, 0.08, 0.17, 0.17]):
-        done = command(*arguments, "--out", "out", cwd=study)
-        assert done.returncode == 0, done.stderr
-        cases = map(gridparley.load_results, (study / "out/cases").iterdir())
-        prices = sorted(each.intervals.award_price_per_kwh[0] for each in cases)
-        assert prices == pytest.approx(expected)
-        edit(study / "fair_share.py", "Neighbours", "Neighbours, again,")
+def test_a_sweep_varies_its_options(study, monkeypatch):
+    monkeypatch.chdir(study)
+    arguments = ("--vary", f"{SHARE}=0.2,0.8", "--intervals", 1, "--jobs", 1, "--out", "out")
+    assert cli("sweep", ".", *arguments)[0] == 0
+    cases = map(gridparley.load_results, (study / "out/cases").iterdir())
+    prices = sorted(each.intervals.award_price_per_kwh[0] for each in cases)
+    assert prices == pytest.approx([0.08, 0.17])
+
+
+def test_a_sweep_takes_an_edited_file_for_a_new_case(study):
+    before = Checker(study).case({}, Overrides()).fingerprint
+    edit(study / "fair_share.py", "pro rata", "equally")
+    assert Checker(study).case({}, Overrides()).fingerprint != before
 
 
 def test_a_class_of_this_process_needs_no_file(tmp_path, monkeypatch, reference):
@@ -216,6 +223,11 @@ def test_a_class_of_this_process_needs_no_file(tmp_path, monkeypatch, reference)
         with pytest.raises(InputError, match=r'FairShare is defined in a notebook.*mode="thread"'):
             gridparley.run(EXAMPLE, out=tmp_path / "b", mechanism=each)
     assert not (tmp_path / "b").exists()
+
+
+def test_a_checkpoint_is_not_trusted_once_a_notebook_has_redefined_the_class():
+    first, second = (class_in(SOURCE, "FairShare")([], None) for _ in range(2))
+    assert Keeper(first).code == Keeper(type(first)([], None)).code != Keeper(second).code
 
 
 def test_a_scenario_built_in_python_names_files_from_the_working_directory(study, monkeypatch):
@@ -266,9 +278,7 @@ def test_a_file_that_is_missing_or_in_another_encoding(study):
 
 @pytest.mark.parametrize("mode", ["direct", "thread"])
 def test_an_error_in_the_run_names_the_line(study, tmp_path, mode):
-    edit(study / "fair_share.py", "min(demand_kw, supply_kw)", "[demand_kw][book.interval]")
-    edit(study / "fair_share.py", "local_kw / (supply_kw or 1)", "1\n        discount = 0")
-    edit(study / "fair_share.py", "np.full_like(charge, price)", "0 * charge + book.tariff")
+    edit(study / "fair_share.py", "min(demand_kw, supply_kw)", "[0.0][book.interval]")
     with pytest.raises(RunError, match=r"IndexError.*inputs.fair_share\.py, line 25"):
         gridparley.run(study, out=tmp_path / "out", mode=mode)
     failure = json.loads((tmp_path / "out/summary.json").read_text())["failure"]
