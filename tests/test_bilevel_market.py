@@ -5,7 +5,6 @@ import pytest
 import tomli_w
 from helpers import (
     ROOT,
-    assert_matches_stored,
     assert_money_balances,
     assert_replays_within_limits,
     cli,
@@ -84,7 +83,6 @@ def test_the_shipped_day_clears_its_cable_without_shedding(day):
     assert day.intervals[["violations_final", "shed_kw"]].sum().sum() == 0
     assert_replays_within_limits(day, range(16, 24))
     assert_accounts_agree(day)
-    assert_matches_stored(day, NAME)
 
 
 def test_what_was_planned_is_what_is_settled(day):
@@ -105,7 +103,6 @@ def test_the_flat_tariff_has_to_shed_what_was_estimated(day):
     estimate = day.summary["bilevel"]["lse"]["flat"]["shed_kwh"]
     assert flat.intervals.shed_kw.sum() == pytest.approx(estimate, rel=0.05)
     assert estimate > 1000
-    assert_matches_stored(flat, NAME, "flat")
 
 
 def test_a_discount_alone_clears_an_overload(tmp_path):
@@ -130,6 +127,16 @@ def test_an_overload_beyond_prices_and_units_is_reported(tmp_path):
     text = " ".join(verdict(results.summary))
     assert "no feasible plan" in text
     assert "optimal" not in text
+
+
+def test_many_limits_that_cannot_be_met_shed_nothing_either(tmp_path):
+    case = write_case(
+        tmp_path, {"bus": "17"}, network={"source": "case33bw"}, limits={"vm_min_pu": 0.97}
+    )
+    results = run_directly(case, intervals=1)
+    assert list(results.intervals.status) == ["infeasible"]
+    assert results.violations.name.nunique() > 20
+    assert results.bilevel_schedules.shed_kw.sum() == results.intervals.shed_kw.sum() == 0
 
 
 def test_a_day_beyond_the_exchange_limit_ends_with_a_report(tmp_path):

@@ -195,7 +195,11 @@ def test_the_papers_trends():
 
 @pytest.mark.parametrize(
     ("renewables", "lost", "flat_mwh"),
-    [(1, "shed_kw", 21.7), (0, "shed_kw", 90.88), (3, "spilled_kw", 6.5)],
+    [
+        (1, "shed_kw", 21.7),
+        pytest.param(0, "shed_kw", 90.88, marks=pytest.mark.long),
+        (3, "spilled_kw", 6.5),
+    ],
 )
 def test_discounts_at_least_halve_curtailment(renewables, lost, flat_mwh):
     found = solved(paper_day(grid_mw=20, renewables=renewables), max_nodes=1)

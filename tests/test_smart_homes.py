@@ -147,7 +147,7 @@ def test_day_with_a_perfect_forecast_costs_what_an_independent_model_found(setti
 @pytest.mark.parametrize(
     ("options", "most", "slack_c"),
     [
-        ({"samples": 50}, 1.05, 1e-5),
+        pytest.param({"samples": 50}, 1.05, 1e-5, marks=pytest.mark.long),
         ({"equipment": "on-off", "scenarios": 1, "relative_gap": 0.01}, 1.15, 0.03),
     ],
 )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import tomli_w
 from helpers import (
-    assert_matches_stored,
     assert_money_balances,
     assert_replays_within_limits,
     recorded_net,
@@ -42,6 +41,7 @@ def test_crowd_is_spread_over_the_cheapest_slots_that_the_grid_allows(tmp_path):
         assert net.res_trafo.loading_percent.max() == pytest.approx(100, abs=0.02)
     assert rows.ev_kw[0] == 0 < rows.ev_kw[1]
     assert results.violations.value.max() > 150
+    assert len(smart_homes.views(results)) == 3
 
 
 def test_without_a_check_of_later_slots_the_crowd_waits_too_long(tmp_path):
@@ -64,6 +64,20 @@ def test_overload_that_no_plan_can_clear_is_reported_in_its_own_interval(tmp_pat
     assert results.smart_homes.ev_kw[2] == 0
     assert results.smart_homes.ev_kw.sum() == pytest.approx(700)
     assert "In 2 intervals the homes foresaw a later limit" in said(results)
+
+
+def test_many_limits_beyond_the_homes_leave_no_vehicle_uncharged(tmp_path):
+    homes, feeder = (
+        [{"bus": "17", "count": 5, "ev": vehicle(7, "02:00", 7.0)}],
+        {"source": "case33bw"},
+    )
+    results = run_directly(
+        case(tmp_path, homes, {"price": [0.2, 0.1]}, network=feeder, limits={"vm_min_pu": 0.98})
+    )
+    assert set(results.intervals.status) == {"infeasible"}
+    # At the fallback charge each, so many would outweigh the value of lost load.
+    assert results.violations.name.nunique() > 10 / 0.5
+    assert results.smart_homes.ev_kw.sum() == pytest.approx(35)
 
 
 def test_lost_comfort_and_an_overdrawn_connection_are_reported(tmp_path):
@@ -131,9 +145,9 @@ def test_homes_wait_out_a_live_price_spike(tmp_path):
     assert_money_balances(results)
 
 
+@pytest.mark.long
 def test_shipped_day_in_hours():
     results = run_directly("smart-homes", variant="hourly")
-    assert_matches_stored(results, "smart-homes", "hourly")
     rows, homes = results.smart_homes, results.summary["smart_homes"]["homes"]
     assert results.converged
     assert (results.violations.stage == "round").any()

@@ -76,6 +76,7 @@ def test_six_aggregators_of_the_papers_size():
         ({"energy_share": 0.9}, 45314.83, 46815.13, 0.290, 62.49),
     ],
 )
+@pytest.mark.long
 def test_penalty_risk_and_energy_move_the_front(
     change, joint, alone, least_spread_percent, most_saving
 ):
@@ -86,6 +87,7 @@ def test_penalty_risk_and_energy_move_the_front(
     assert 100 * fairest.spread == pytest.approx(least_spread_percent, abs=1e-3)
 
 
+@pytest.mark.long
 def test_ten_aggregators_need_under_a_tenth_of_the_coalitions():
     core = Core(game := game_of(*paper_case(10)))
     assert (game.total, game.alone.sum()) == pytest.approx((52841.70, 55132.54), abs=0.05)
@@ -126,7 +128,9 @@ def test_alone_a_member_pays_the_congestion_price_beyond_its_rights():
     """A line takes 120 of 150 kW. The rights are 80 and 40, and relief costs 0.1 and 0.3."""
     members = [{"reducible_share": 0.5, "reduction_cost_per_kwh": cost} for cost in (0.1, 0.3)]
     one = np.ones((1, 2))
-    line = Limits(np.array([0]), np.array([0]), one, -one, np.array([120.0]), np.array([True]))
+    line = Limits(
+        np.array([0]), np.array([0]), np.hstack([one, -one]), np.array([120.0]), np.array([True])
+    )
     terms = terms_of(members, 1, risk_weight=0.0)
     bid = Scheduler(terms, 0.5, 1).solve(outlook_of([[[100, 50]]]), line).for_coalitions()
     costs = [bid.solve(np.array(inside)).cost for inside in ([1, 0], [0, 1], [1, 1])]

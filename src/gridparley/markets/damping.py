@@ -9,6 +9,14 @@ _FIRST_WEIGHT = 0.02
 SAFE_WEIGHT = 2.0
 
 
+def move_price(level: float, rises: int, most: float, growth: float = 4.0) -> float:
+    """For a linear programme, whose equal plans would take turns: the price of leaving the last.
+
+    It starts as next to nothing against the price `level`.
+    """
+    return min(1e-4 * level * growth ** min(max(rises, 0), 30), most)
+
+
 class Damping:
     """A weight on moving away from the last point, in a QP whose numbers are near 1.
 

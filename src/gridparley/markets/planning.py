@@ -4,7 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from gridparley.arrays import Floats
+from gridparley.arrays import Complexes, Floats
 from gridparley.markets.local import LocalMarket
 from gridparley.markets.supply import SupplyPoint
 from gridparley.scenario.checks import Findings
@@ -53,6 +53,13 @@ class PlanningMarket(LocalMarket):
     @abstractmethod
     def begin(self) -> None:
         """Get ready for the interval in `book`. Its real-time price may yet change."""
+
+    def deliver(self, clearing: Any) -> Any:
+        """By default, just what was agreed."""
+        return clearing
+
+    def delivered_kva(self, delivery: Any) -> Complexes:
+        return self.agreed_kva(delivery)
 
     def expect(self, tariff: Floats, feed_in: Floats) -> None:
         self.supply.expect(tariff)

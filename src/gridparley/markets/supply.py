@@ -38,6 +38,12 @@ class SupplyPoint:
             ledger.collect(self.utility, kind, kw, per_hour)
             ledger.collect(WHOLESALE, kind, -kw, -per_hour)
 
+    def buy(self, ledger: Ledger, **purchases: tuple[float, float]) -> float:
+        """Each kind has its power and price. Returns their cost per hour."""
+        for kind, (kw, per_kwh) in purchases.items():
+            self.pay_wholesale(ledger, kind, float(kw), float(kw * per_kwh))
+        return float(sum(kw * per_kwh for kw, per_kwh in purchases.values()))
+
     def bill(
         self, ledger: Ledger, parties: list[str], kind: str, kw: Floats, per_hour: Floats
     ) -> None:

@@ -57,10 +57,10 @@ def _worst(leader: Leader, plan: Plan) -> tuple[Plan, bool]:
         ends_kw.append(worst.injection_kw)
         load_kw = np.eye(count)[day.owner].T @ np.asarray(bounds["block"])
         ends_kw[-1][:count] += worst.load_kw - load_kw
-    if not (at_risk := limits.at_risk(*ends_kw)).any():
+    if not len(at_risk := limits.at_risk(*ends_kw)):
         return worst, True
 
     relief = np.zeros_like(margin.T)
-    np.add.at(relief, limits.slot[at_risk], limits.per_kw[at_risk, :count])
+    np.add.at(relief, at_risk.slot, at_risk.per_kw[:, :count])
     pushed_kw = followers.break_ties(prices, margin + day.lost_load_per_kwh * relief.T)
     return min(plan, worst, leader.serving(prices, pushed_kw), key=leader.merit), False

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.errors import SolverError
+from gridparley.markets.bilevel.anchor import Anchor
 from gridparley.markets.bilevel.day import Day, Plan, UnitState
-from gridparley.markets.bilevel.limits import Anchor, Limits
-from gridparley.markets.bilevel.program import Program, numbered
+from gridparley.markets.bilevel.limits import Limits
+from gridparley.markets.program import Program, numbered
 
 
 def as_planned(plan: Plan, slot: int, now: Day) -> Plan:
@@ -72,9 +72,8 @@ def balanced(
         upper={"more": most_more, "less": most_less},
     )
     program = limits.added_to(program, np.ones(1))
-    solution = (anchor.added_to(program) if anchor else program).minimise()
-    if solution.status != "optimal":
-        raise SolverError(f"the balancing of an interval is {solution.status}")
+    program = anchor.added_to(program) if anchor else program
+    solution = program.optimum("the balancing of an interval")
     change_kw = (solution.values["more"] - solution.values["less"]).round(9)
     return replace(
         planned,

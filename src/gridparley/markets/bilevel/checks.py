@@ -3,7 +3,8 @@
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.markets.bilevel.outlook import Outlook, need_kwh, slots_from
+from gridparley.markets.bilevel.outlook import Outlook, need_kwh
+from gridparley.markets.slots import slots_from
 from gridparley.scenario.aggregators import Aggregator
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.clock import format_clock

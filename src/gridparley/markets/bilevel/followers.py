@@ -8,9 +8,10 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.errors import SolverError
 from gridparley.markets.bilevel.day import Day, Plan
-from gridparley.markets.bilevel.program import Data, Program
+from gridparley.markets.program import Data, Program
 from gridparley.solver import MixedSolution, compile_model
 
+_OWN_PROBLEM = "the aggregators' own problem"
 TIE = 1e-6
 """Prices are equal if they differ by less than this many price units."""
 _MOST_REGRET = 1e-7
@@ -70,7 +71,7 @@ class Followers:
     def _respond(self, price_per_kwh: Floats) -> MixedSolution:
         day = self._day
         net = day.hours * (price_per_kwh[day.owner] - day.utility_per_kwh) / day.price_unit
-        return _solved(self._program.changed(cost={"block": net}))
+        return self._program.changed(cost={"block": net}).optimum(_OWN_PROBLEM)
 
     def best_load_kw(self, price_per_kwh: Floats) -> Floats:
         """One of their best schedules."""
@@ -95,7 +96,7 @@ class Followers:
         """Of their best schedules, the one whose energy weighs least."""
         cost: Data = {"flexible": self._day.hours * weight_per_kwh / self._day.price_unit}
         best = replace(self._program, cost=cost).changed(**self.best_bounds(price_per_kwh))
-        return _solved(best).values["flexible"]
+        return best.optimum(_OWN_PROBLEM).values["flexible"]
 
     def regrets(self, plan: Plan) -> Floats:
         """What each could gain by leaving its schedule. Raises unless that is next to nothing."""
@@ -104,9 +105,3 @@ class Followers:
             off = np.abs(regrets).max()
             raise SolverError(f"a schedule is {off:.3g} off an aggregator's best payoff")
         return np.maximum(regrets, 0)
-
-
-def _solved(program: Program) -> MixedSolution:
-    if (solution := program.minimise()).status != "optimal":
-        raise SolverError(f"the aggregators' own problem is {solution.status}")
-    return solution

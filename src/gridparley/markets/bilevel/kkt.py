@@ -10,7 +10,7 @@ import numpy as np
 from gridparley.arrays import Floats, Ints
 from gridparley.markets.bilevel.day import Day, Plan, filled
 from gridparley.markets.bilevel.model import leader_model, leader_program
-from gridparley.markets.bilevel.program import Data, Program
+from gridparley.markets.program import Data, Program
 
 PAIRS = ("full", "empty", "energy", "up", "down")
 """The inequalities. Each has a multiplier `dual_*`, and a binary `loose_*` that frees its slack."""

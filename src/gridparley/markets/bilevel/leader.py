@@ -9,13 +9,14 @@ import numpy as np
 
 from gridparley.arrays import Floats, Ints
 from gridparley.errors import SolverError
+from gridparley.markets.bilevel.anchor import Anchor
 from gridparley.markets.bilevel.day import Day, Plan
 from gridparley.markets.bilevel.followers import Followers
 from gridparley.markets.bilevel.kkt import kkt_program
-from gridparley.markets.bilevel.limits import Anchor, Limits
+from gridparley.markets.bilevel.limits import Limits
 from gridparley.markets.bilevel.model import fixed_profit, leader_model, leader_program
 from gridparley.markets.bilevel.options import BilevelOptions
-from gridparley.markets.bilevel.program import Program
+from gridparley.markets.program import Program
 from gridparley.solver import MixedSolution
 
 _SMALL_BLOCK_SLOTS = 48

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
-from gridparley.markets.bilevel import records
 from gridparley.markets.bilevel.appraisal import appraise
 from gridparley.markets.bilevel.balancing import (
     as_planned,
@@ -20,12 +19,15 @@ from gridparley.markets.bilevel.followers import Followers
 from gridparley.markets.bilevel.leader import Game
 from gridparley.markets.bilevel.limits import limits_of
 from gridparley.markets.bilevel.options import BilevelOptions
-from gridparley.markets.bilevel.outlook import Carried, Outlook, slots_from
+from gridparley.markets.bilevel.outlook import Carried, Outlook
+from gridparley.markets.bilevel.plan_records import plan_tables
+from gridparley.markets.bilevel.records import interval_tables
 from gridparley.markets.bilevel.rounds import Planned, Planner, Rounds
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.planning import PlanningMarket
 from gridparley.markets.settlement import Metering
+from gridparley.markets.slots import slots_from
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.files import Study
 from gridparley.scenario.profiles import Profiles
@@ -34,7 +36,7 @@ from gridparley.tables import Tables
 
 
 @dataclass(frozen=True)
-class Cleared:
+class BilevelClearing:
     planned: Planned
     now: Plan
     """The open interval, as a plan of one slot."""
@@ -83,7 +85,7 @@ class BilevelMarket(PlanningMarket):
     def _checked_steps(self) -> list[int]:
         return list(map(self.study.heaviest_step, self._slots[1:]))
 
-    def clear(self, grid: GridFeedback | None = None) -> Cleared:
+    def clear(self, grid: GridFeedback | None = None) -> BilevelClearing:
         if self._planner:
             by_slot = [grid, *(grid.ahead[step] for step in self._checked_steps())] if grid else []
             planned = self._planner.answer(limits_of(self._planner.game.day, self._buses, by_slot))
@@ -99,9 +101,9 @@ class BilevelMarket(PlanningMarket):
         excess_kw = limits.own_excess_kw(now.injection_kw)
         if self._planner:
             excess_kw += planned.leader.limits.own_excess_kw(plan.injection_kw)
-        return Cleared(planned, now, excess_kw)
+        return BilevelClearing(planned, now, excess_kw)
 
-    def stance(self, clearing: Cleared) -> Stance:
+    def stance(self, clearing: BilevelClearing) -> Stance:
         plan = clearing.planned.plan
         later = zip(self._checked_steps(), plan.injection_kva.T[1:], strict=True)
         return Stance(
@@ -114,28 +116,21 @@ class BilevelMarket(PlanningMarket):
             ahead_kva=dict(later) if self._planner else {},
         )
 
-    def agreed_kva(self, clearing: Cleared) -> Complexes:
-        return self.delivered_kva(clearing.now)
+    def agreed_kva(self, clearing: BilevelClearing) -> Complexes:
+        return clearing.now.injection_kva[:, 0]
 
-    def deliver(self, clearing: Cleared) -> Plan:
-        """The model is deterministic."""
-        return clearing.now
-
-    def delivered_kva(self, delivery: Plan) -> Complexes:
-        return delivery.injection_kva[:, 0]
-
-    def commit(self, clearing: Cleared, delivery: Plan, metering: Metering | None = None) -> Tables:
-        scenario, planned = self.study.scenario, clearing.planned
+    def commit(
+        self, clearing: BilevelClearing, delivery: BilevelClearing, metering: Metering | None = None
+    ) -> Tables:
+        scenario, planned, done = self.study.scenario, clearing.planned, delivery.now
         if metering and np.isfinite(metering.added_losses_kw):
-            delivery = replace(delivery, losses_kw=np.array([metering.added_losses_kw]))
+            done = replace(done, losses_kw=np.array([metering.added_losses_kw]))
         self._standing = planned
-        self._carried = Carried(state_after(delivery), delivery.load_kw[:, 0].tolist())
-        tables = records.interval_tables(
-            scenario, self.supply, self.book, planned.plan, self._slot, delivery
-        )
+        self._carried = Carried(state_after(done), done.load_kw[:, 0].tolist())
+        tables = interval_tables(scenario, self.supply, self.book, planned.plan, self._slot, done)
         if self._planner:
             appraisal = appraise(planned.leader, planned.plan)
-            tables |= records.plan_tables(scenario, self._slots, planned, appraisal)
+            tables |= plan_tables(scenario, self._slots, planned, appraisal)
         return tables
 
     def forecast_kw(self, steps: range) -> float:

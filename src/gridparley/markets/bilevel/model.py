@@ -7,7 +7,7 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.markets.bilevel.day import Day
 from gridparley.markets.bilevel.followers import add_followers, follower_bounds
-from gridparley.markets.bilevel.program import Program
+from gridparley.markets.program import Program
 from gridparley.solver import compile_model
 
 

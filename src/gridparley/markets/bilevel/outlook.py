@@ -8,21 +8,11 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.devices.reactive import kvar_per_kw_at
 from gridparley.markets.bilevel.day import Day, Follower, UnitState
+from gridparley.markets.slots import lengths_h, means
 from gridparley.scenario.aggregators import Aggregator
 from gridparley.scenario.lse import Lse
 from gridparley.scenario.profiles import Profiles
-from gridparley.scenario.schema import Scenario, Time
-
-
-def slots_from(step: int, time: Time) -> list[range]:
-    """The steps of each clock hour from this one to midnight."""
-    per_hour, per_day = 60 // time.interval_minutes, time.steps_per_day
-    starts = range(step - step % per_hour, step - step % per_day + per_day, per_hour)
-    return [range(max(start, step), start + per_hour) for start in starts]
-
-
-def means(series: Floats, slots: list[range]) -> Floats:
-    return np.array([series.take(steps, mode="wrap").mean() for steps in slots])
+from gridparley.scenario.schema import Scenario
 
 
 @dataclass(frozen=True)
@@ -42,7 +32,7 @@ class Outlook:
 
     def day(self, slots: list[range], wholesale_per_kwh: Floats, carried: Carried) -> Day:
         scenario, profiles = self._scenario, self._profiles
-        hours = scenario.time.interval_h * np.array([len(steps) for steps in slots])
+        hours = lengths_h(slots, scenario.time)
         available_kw = [means(profiles.power_kw(each), slots) for each in self.lse.renewables]
         return Day(
             hours=hours,

@@ -7,8 +7,8 @@ from gridparley.errors import SolverError
 from gridparley.markets.bilevel.day import Plan
 from gridparley.markets.bilevel.kkt import PAIRS, binaries_of
 from gridparley.markets.bilevel.leader import Leader
-from gridparley.markets.bilevel.program import Data
 from gridparley.markets.bilevel.search import search_prices
+from gridparley.markets.program import Data
 
 _DUALITY_TOLERANCE = 1e-6
 """As a share of the turnover."""

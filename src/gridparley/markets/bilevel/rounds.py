@@ -6,23 +6,24 @@ the standing prices.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from gridparley.arrays import Floats
+from gridparley.markets.bilevel.anchor import Anchor
 from gridparley.markets.bilevel.day import Day, Plan
 from gridparley.markets.bilevel.leader import Game, Leader
-from gridparley.markets.bilevel.limits import Anchor, Limits
+from gridparley.markets.bilevel.limits import Limits
 from gridparley.markets.bilevel.pricing import best_plan
+from gridparley.markets.damping import move_price
 from gridparley.markets.unmet import UnmetLimits
 
 MOST_SEARCHES = 6
 _NEWS = 5e-4
 """A change in the plan's worth of this share of the turnover calls for a new search."""
-_FIRST_ANCHOR, _FREE_ROUNDS, _GROWTH = 1e-4, 5, 4.0
-"""The first is in price units."""
+_FREE_ROUNDS = 5
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,17 @@ class Rounds:
 
     def anchor(self, last: Plan) -> Anchor:
         """Next to nothing at first. It grows if rounds go on, but never outweighs a limit."""
-        growth = _GROWTH ** min(max(self._count - _FREE_ROUNDS, 0), 30)
-        per_kw = _FIRST_ANCHOR * self._day.price_unit * growth
-        return Anchor(last.injection_kw, min(per_kw, self._day.lost_load_per_kwh / 10))
+        day, rises = self._day, self._count - _FREE_ROUNDS
+        return Anchor(
+            last.injection_kw, move_price(day.price_unit, rises, day.lost_load_per_kwh / 10)
+        )
 
     def answer(self, limits: Limits, attempt: Callable[[Limits], OutcomeT]) -> OutcomeT:
         def tried(unmet: frozenset[int]) -> _Tried[OutcomeT]:
-            outcome = attempt(limits.eased(unmet, self._eased_per_kwh))
+            per_kwh = limits.rows.breach_per_kwh(
+                unmet, self._eased_per_kwh, self._day.lost_load_per_kwh
+            )
+            outcome = attempt(replace(limits, breach_per_kwh=per_kwh))
             return _Tried(outcome, unmet | limits.unmet(outcome.injection_kw))
 
         final = self._unmet.solve(tried)
@@ -85,7 +90,7 @@ class Planner:
 
     def _attempt(self, limits: Limits) -> Planned:
         leader = Leader(self.game, limits)
-        day, last, rows = self.game.day, self._last, len(limits.key)
+        day, last, rows = self.game.day, self._last, len(limits.rows)
         if last is None:
             plan = best_plan(leader)
             return Planned(leader, plan, 1, False, _worth(leader, plan), rows)

@@ -14,7 +14,7 @@ from gridparley.arrays import Floats
 from gridparley.markets.bilevel.day import Day
 from gridparley.markets.bilevel.followers import TIE
 from gridparley.markets.bilevel.leader import Leader
-from gridparley.markets.bilevel.program import Program, numbered
+from gridparley.markets.program import Program, numbered
 
 _MOVES = (2.0, 0.8, 0.2)
 """In price units."""

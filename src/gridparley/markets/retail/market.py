@@ -134,11 +134,9 @@ class RetailMarket(PlanningMarket):
         self.supply.bill(ledger, names, "retail", net_kw, retail_per_kwh * net_kw)
         self.supply.bill_fees(ledger, names, np.array([home.count for home in homes], float))
         losses_kw = np.nan_to_num(metering.added_losses_kw) if metering else 0.0
-        purchases = (
-            ("day_ahead", planned_kw, day_ahead_per_kwh),
-            ("real_time", net_kw.sum() - planned_kw, self.book.real_time_per_kwh),
-            ("losses", losses_kw, self.book.real_time_per_kwh),
+        return ledger, self.supply.buy(
+            ledger,
+            day_ahead=(planned_kw, day_ahead_per_kwh),
+            real_time=(net_kw.sum() - planned_kw, self.book.real_time_per_kwh),
+            losses=(losses_kw, self.book.real_time_per_kwh),
         )
-        for kind, kw, price in purchases:
-            self.supply.pay_wholesale(ledger, kind, float(kw), float(kw * price))
-        return ledger, float(sum(kw * price for _, kw, price in purchases))

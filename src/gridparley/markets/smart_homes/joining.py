@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridparley.arrays import Ints
+from gridparley.markets.program import Program, numbered
 from gridparley.solver import Compiled
 
 
@@ -21,17 +22,19 @@ def joined(homes: list[Compiled], per_slot: int) -> Compiled:
         entries.append((home.entries[0] + height, home.entries[1] + width, home.entries[2]))
         width, height = width + len(home.vector({}, 0)), height + len(home.right)
 
-    slots = len(homes[0].columns["mean_kw"])
-    limits, ones = np.arange(slots * per_slot), np.ones(slots * per_slot)
-    rows["limit"] = height + limits
-    for name, first in (("reserve_kw", width), ("excess_kw", width + len(limits))):
-        columns[name] = first + limits.reshape(slots, per_slot)
-        entries.append((rows["limit"], first + limits, -ones))
-    entries += [
-        (rows["limit"], np.repeat(columns[f"home{at}.mean_kw"], per_slot), ones)
-        for at in range(len(homes))
-    ]
     at_row, at_column, values = map(np.concatenate, zip(*entries, strict=True))
-    right = np.concatenate([*(home.right for home in homes), 0 * ones])
-    equal = np.concatenate([*(home.equal for home in homes), ones == 0])
-    return Compiled(homes[0].name, columns, rows, (at_row, at_column, values), right, equal)
+    right, equal = map(
+        np.concatenate, zip(*((home.right, home.equal) for home in homes), strict=True)
+    )
+    program = Program(
+        Compiled(homes[0].name, columns, rows, (at_row, at_column, values), right, equal)
+    )
+
+    limits = numbered(zeros := np.zeros((len(homes[0].columns["mean_kw"]), per_slot)))
+    program = program.with_columns(reserve_kw=zeros.shape, excess_kw=zeros.shape)
+    return program.with_rows(
+        zeros,
+        *((limits, program[name], -1.0) for name in ("reserve_kw", "excess_kw")),
+        *((limits, program[f"home{at}.mean_kw"][:, None], 1.0) for at in range(len(homes))),
+        name="limit",
+    ).model

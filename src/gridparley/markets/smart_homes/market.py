@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
+from gridparley.markets.damping import move_price
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.planning import PlanningMarket
@@ -17,8 +18,8 @@ from gridparley.markets.smart_homes.kinds import kinds_of
 from gridparley.markets.smart_homes.limits import GridLimits
 from gridparley.markets.smart_homes.model import home_model
 from gridparley.markets.smart_homes.options import SmartHomeOptions
-from gridparley.markets.smart_homes.records import Offer
-from gridparley.markets.smart_homes.scheduler import Plan, Scheduler, Sharing
+from gridparley.markets.smart_homes.plans import Offer, Plan
+from gridparley.markets.smart_homes.scheduler import Scheduler, Sharing
 from gridparley.markets.smart_homes.terms import Horizon
 from gridparley.markets.smart_homes.tree import Tree
 from gridparley.markets.smart_homes.uncertainty import Futures, futures_of
@@ -29,11 +30,6 @@ from gridparley.scenario.profiles import Profiles
 from gridparley.scenario.schema import Scenario
 from gridparley.scenario.thermal import Weather
 from gridparley.tables import Tables
-
-# Plans jump between equally cheap slots, so a change costs this share of the price level. It grows
-# with each revision, up to the level itself.
-_FIRST_FRICTION = 1e-4
-_FRICTION_GROWTH = 3.0
 
 
 class SmartHomeMarket(PlanningMarket):
@@ -123,7 +119,7 @@ class SmartHomeMarket(PlanningMarket):
 
     def _hear(self, grid: GridFeedback) -> bool:
         """Whether the last offer broke a limit, now or later."""
-        now, kw = self.book.step, self._offer.scheduled_kw
+        now, kw = self.book.step, self._load_kw
         answers = {now: grid} | grid.ahead
         broken = [
             self._limits.hear(step, each, kw[:, step - now]) for step, each in answers.items()
@@ -133,7 +129,7 @@ class SmartHomeMarket(PlanningMarket):
     def _revise(self, horizon: Horizon, last: Offer) -> Offer:
         if not last.is_solved:
             return last
-        friction = min(_FIRST_FRICTION * _FRICTION_GROWTH ** min(self._revisions, 30), 1.0)
+        friction = move_price(1.0, self._revisions, most=1.0, growth=3.0)
         self._revisions += 1
         rows, fallback = self._limits.rows, self.study.scenario.market.fallback_charge_per_kwh
         sharing = Sharing(rows, frozenset(), fallback, last.scheduled_kw, friction * self._level)
@@ -143,7 +139,7 @@ class SmartHomeMarket(PlanningMarket):
         self._unmet.count(found)
         if not found.homes:
             return replace(last, is_solved=False)
-        hopeless = {row.step for row in rows if row.id in found.unmet and row.step > horizon.step}
+        hopeless = set(rows.slot[np.isin(rows.key, list(found.unmet))].tolist()) - {horizon.step}
         return replace(
             last,
             plans=found.homes,
@@ -176,13 +172,6 @@ class SmartHomeMarket(PlanningMarket):
     def agreed_kva(self, clearing: Offer) -> Complexes:
         agreed: Complexes = self._kva(clearing)[0]
         return agreed
-
-    def deliver(self, clearing: Offer) -> Offer:
-        """The first slot's weather is measured, so the devices do as they were told."""
-        return clearing
-
-    def delivered_kva(self, delivery: Offer) -> Complexes:
-        return self.agreed_kva(delivery)
 
     def commit(self, clearing: Offer, delivery: Offer, metering: Metering | None = None) -> Tables:
         step = self.book.step

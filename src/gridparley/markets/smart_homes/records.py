@@ -4,37 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridparley.arrays import Floats
 from gridparley.devices.thermal import heat_sign
 from gridparley.markets.parties import Device, Party, party_tables
 from gridparley.markets.planning import Moment
 from gridparley.markets.settlement import Ledger
 from gridparley.markets.smart_homes.household import EV, Household, Outcome
 from gridparley.markets.smart_homes.kinds import Kind
-from gridparley.markets.smart_homes.scheduler import Plan
+from gridparley.markets.smart_homes.plans import Offer, Plan
 from gridparley.markets.supply import SupplyPoint
 from gridparley.scenario.schema import Home, Scenario
 from gridparley.tables import Rows, Tables, one_row, stack
-
-
-@dataclass(frozen=True)
-class Offer:
-    """One round's plans, by kind of home."""
-
-    plans: list[Plan]
-    price_per_kwh: float
-    """The first slot's, when they were made."""
-    first_kw: Floats
-    """What each home first meant to schedule in this interval."""
-    is_solved: bool
-    friction: float = 0.0
-    """The share of the price level that a change of plan had to save."""
-    hopeless_steps: frozenset[int] = frozenset()
-    """Later steps with a limit that no plan could keep."""
-
-    @property
-    def scheduled_kw(self) -> Floats:
-        return np.array([plan.scheduled_kw for plan in self.plans])
 
 
 @dataclass(frozen=True)
@@ -84,13 +63,13 @@ def tables(
     supply.bill(ledger, names, "purchase", kw, kw * price)
     supply.bill(ledger, names, "block_surcharge", block_kw, surcharge)
     supply.bill_fees(ledger, names, count)
-    supply.pay_wholesale(ledger, "supply", kw.sum(), kw.sum() * price)
+    import_per_h = supply.buy(ledger, supply=(kw.sum(), price))
     own = [
         _row(each, sum(homes[at].count for at in each.kind.groups), moment, first_kw)
         | _plan_columns(each, offer, is_end)
         for each, first_kw in zip(accounts, offer.first_kw, strict=True)
     ]
-    standard = party_tables(parties, supply.utility, ledger, price, kw.sum() * price * hours)
+    standard = party_tables(parties, supply.utility, ledger, price, import_per_h * hours)
     return standard | {"smart_homes": stack(own)}
 
 

@@ -1,18 +1,18 @@
 """Solves the plans of one home, or of several that share the grid's limits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gridparley.arrays import Floats, Ints
+from gridparley.markets.limit_rows import LimitRows
 from gridparley.markets.smart_homes.household import NOISE, Action, Household
 from gridparley.markets.smart_homes.joining import joined
-from gridparley.markets.smart_homes.limits import Row
+from gridparley.markets.smart_homes.plans import Plan
 from gridparley.markets.smart_homes.terms import Horizon, Terms
 from gridparley.markets.smart_homes.tree import Tree
 from gridparley.markets.smart_homes.whole import Problem, solve_whole
-from gridparley.markets.unmet import HOPELESS
 from gridparley.solver import Compiled, MixedProgram, MixedSolution
 
 # Of the price level, over the whole horizon. Among equally cheap plans this picks the earliest.
@@ -21,31 +21,13 @@ _SPARE_ROWS = 3
 
 
 @dataclass(frozen=True)
-class Plan:
-    """One home's."""
-
-    action: Action
-    scheduled_kw: Floats
-    """Expected in each slot. The first is the action's."""
-    solver: str
-    """`optimal` within the gap, `stopped` at a limit, or a fallback: `last-plan`, `thermostat`."""
-    gap: float = np.nan
-    expected_cost: float = np.nan
-    """Of the scheduled devices' energy, to the horizon."""
-    following: Action | None = None
-    """For the next slot, in the likeliest scenario."""
-    values: dict[str, Floats] = field(default_factory=dict)
-    """The model's variables, by node."""
-
-
-@dataclass(frozen=True)
 class Sharing:
     """What ties the homes' plans together."""
 
-    rows: list[Row]
+    rows: LimitRows
     unmet: frozenset[int]
     fallback_per_kwh: float
-    """What it costs to break an unmet row, or to plan on a later slot's reserve."""
+    """What it costs to break a slot's unmet rows, or to plan on a later slot's reserve."""
     last_kw: Floats
     friction_per_kwh: float
     """The cost of moving from `last_kw`, which is [home, slot]."""
@@ -82,7 +64,7 @@ class Scheduler:
         self._last_step: int | None = None
 
     def plan(self, horizon: Horizon, sharing: Sharing | None = None) -> Plans:
-        slots = np.array([row.step - horizon.step for row in sharing.rows] if sharing else [], int)
+        slots = sharing.rows.slot - horizon.step if sharing else np.zeros(0, np.intp)
         if (most := int(np.bincount(slots, minlength=1).max())) > self._written.shape[1]:
             self._make_room(most + _SPARE_ROWS)
         terms = [Terms(house, self._tree, horizon) for house in self._houses]
@@ -104,8 +86,7 @@ class Scheduler:
         if not sharing:
             return Plans(homes)
         broken = solution.values["excess_kw"][places] > NOISE
-        failed = {row.id for row, is_broken in zip(sharing.rows, broken, strict=True) if is_broken}
-        return Plans(homes, sharing.unmet | failed)
+        return Plans(homes, sharing.unmet | sharing.rows.keys(broken))
 
     def _add_home(self, problem: Problem, at: int, terms: Terms) -> None:
         def named(values: dict[str, Any]) -> dict[str, Any]:
@@ -144,28 +125,24 @@ class Scheduler:
             problem.lower[f"home{at}.last_kw"] = problem.upper[f"home{at}.last_kw"] = last_kw
 
         breach = np.zeros(self._written.shape[:2])
-        breach[places] = [
-            sharing.fallback_per_kwh
-            if row.id in sharing.unmet
-            else HOPELESS * horizon.lost_load_per_kwh
-            for row in sharing.rows
-        ]
+        breach[places] = sharing.rows.breach_per_kwh(
+            sharing.unmet, sharing.fallback_per_kwh, horizon.lost_load_per_kwh
+        )
         problem.cost["excess_kw"] = breach / self._level
         # Later limits move a little before their time comes, so part of their room is kept back.
-        room_kw, reserve_kw = np.array([row.room_kw for row in sharing.rows]), 0 * breach
+        room_kw, reserve_kw = sharing.rows.room_kw, 0 * breach
         reserve_kw[places] = problem.options.reserve * np.maximum(room_kw, 0) * (places[0] > 0)
         problem.cost["reserve_kw"] = sharing.fallback_per_kwh / self._level
         problem.upper["reserve_kw"] = reserve_kw / self._homes
-        self._write_limits(sharing.rows, room_kw - reserve_kw[places], places)
+        self._write_limits(sharing.rows.per_kw, room_kw - reserve_kw[places], places)
 
-    def _write_limits(self, rows: list[Row], room_kw: Floats, places: tuple[Ints, Ints]) -> None:
+    def _write_limits(self, per_kw: Floats, room_kw: Floats, places: tuple[Ints, Ints]) -> None:
         """Only what has changed is passed on. A row without a limit has no right side."""
         model, wanted = self._program.model, self._written.copy()
         wanted[..., -1] = np.inf
-        for row, right_kw, *place in zip(rows, room_kw, *places, strict=True):
-            wanted[*place] = np.append(row.effect, right_kw) / self._homes
+        wanted[places] = np.column_stack([per_kw, room_kw]) / self._homes
         changed = (wanted != self._written) & ~np.isnan(wanted)
-        limits = model.rows["limit"].reshape(wanted.shape[:2])
+        limits = model.rows["limit"]
         self._program.set_right(limits[changed[..., -1]], wanted[..., -1][changed[..., -1]])
         for at in range(len(self._houses)):
             is_new, mean_kw = changed[..., at], model.columns[f"home{at}.mean_kw"]

@@ -20,14 +20,10 @@ class Tree:
         self.exact = int((self.slot < exact_slots).sum())
         """So many nodes, from the first on, have whole decisions. The rest may share a slot."""
 
-    def before(self, node: int, slots: int = 1) -> int | None:
-        """None if that lies in the past."""
-        slot = self.slot[node] - slots
-        return int(self.paths[self.branch[node], slot]) if slot >= 0 else None
-
     def earlier(self, values: Any, node: int, past: Any, slots: int = 1) -> Any:
-        before = self.before(node, slots)
-        return past if before is None else values[before]
+        """The value so many slots before on the same branch, or `past` before the first."""
+        slot = self.slot[node] - slots
+        return values[int(self.paths[self.branch[node], slot])] if slot >= 0 else past
 
     def spread(self, series: Floats) -> Floats:
         """From [branch, slot] to nodes. A series that ends early keeps its last value."""

@@ -4,7 +4,6 @@ Most relaxed plans are whole already, and most others round within the gap. Only
 branch and bound, which takes ten times as long.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.errors import SolverError
+from gridparley.markets.program import warm_or_cold
 from gridparley.markets.smart_homes.household import NOISE
 from gridparley.markets.smart_homes.options import SmartHomeOptions
 from gridparley.solver import MixedProgram, MixedSolution
@@ -42,11 +41,7 @@ class Problem:
         solve = partial(
             self.program.minimise, self.cost, lower, upper, time_limit_s=self.options.time_limit_s
         )
-        # From an old basis, the simplex method now and then ends undecided.
-        with suppress(SolverError):
-            if warm and (found := solve(warm=True)).status != "infeasible":
-                return found
-        return solve()
+        return warm_or_cold(solve, warm)
 
 
 def solve_whole(problem: Problem) -> MixedSolution:

@@ -5,12 +5,13 @@ under the cost of all the others, and the game has a core.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gridparley.arrays import Floats, Ints
-from gridparley.errors import SolverError
+from gridparley.markets.program import proven, warm_or_cold
 from gridparley.markets.unmet import HOPELESS
 from gridparley.markets.vpp.model import DEMAND, Size, bidding_model, cut, limited, weighted
 from gridparley.markets.vpp.outlook import SHORT_SHARE, Outlook
@@ -69,8 +70,7 @@ class JointBid:
         unused = ["moving"] * (not anchor) + ["acting"] * (outlook.bid_kw is None)
         model = cut(bidding_model(size), len(outlook.hours), unused)
         if access:
-            limits = access.limits
-            model = limited(model, limits.slot, limits.per_demand, limits.per_output)
+            model = limited(model, access.limits)
 
         # The solver sees powers and prices near 1, whatever the size of the members.
         usual_kw = (outlook.load_kw + outlook.renewable_kw).mean() + members.blocks_kw.mean()
@@ -105,18 +105,8 @@ class JointBid:
         )
         unit_cost = self._unit_price / _COST_GAIN
         cost = self._named((self._cost + self._nudges) / unit_cost)
-        # A warm start now and then ends undecided on a degenerate model.
-        for warm in dict.fromkeys([self._is_warm, False]):
-            try:
-                found = self._program.minimise(
-                    cost, lower, upper, time_limit_s=_TIME_LIMIT_S, warm=warm
-                )
-                break
-            except SolverError:
-                if not warm:
-                    raise
-        if found.status != "optimal":
-            raise SolverError(f"HiGHS ended '{self._model.name}' as {found.status}")
+        minimise = partial(self._program.minimise, cost, lower, upper, time_limit_s=_TIME_LIMIT_S)
+        found = proven(warm_or_cold(minimise, self._is_warm), "the joint bid")
         self._is_warm = True
 
         values = self._model.vector(found.values, 0.0) * self._unit_kw

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gridparley.arrays import Floats, Ints
+from gridparley.markets.reduction import forward_selection
+from gridparley.markets.slots import lengths_h, means, slots_from
 from gridparley.markets.supply import SupplyPoint
 from gridparley.markets.vpp.outlook import Outlook
 from gridparley.markets.vpp.terms import Terms
+from gridparley.scenario.clock import MINUTES_PER_DAY
 from gridparley.scenario.files import Study
 
 
@@ -25,12 +28,6 @@ class Forecasts:
         )
 
 
-def means(series: Floats, edges: Ints) -> Floats:
-    """Over the steps between each edge and the next. The series repeats."""
-    values = series.take(np.arange(edges[0], edges[-1]), axis=0, mode="wrap")
-    return np.asarray((np.add.reduceat(values, edges[:-1] - edges[0]).T / np.diff(edges)).T)
-
-
 class Day:
     """From a step to midnight. Errors are relative, and hold for a whole slot of the plan."""
 
@@ -39,21 +36,10 @@ class Day:
     ) -> None:
         scenario, options, members = study.scenario, terms.options, terms.members
         time, count = scenario.time, len(members.names)
-        self._forecasts, self._interval_h = forecasts, time.interval_h
-        per_slot = scenario.planning.step_minutes // time.interval_minutes
-        day, first = divmod(step, time.steps_per_day)
-        ends = (
-            np.arange(step - step % per_slot, (day + 1) * time.steps_per_day, per_slot) + per_slot
-        )
-        self.edges = np.append(step, ends)
-        """The steps at which slots start, then midnight."""
-        self._prices = np.column_stack(
-            [
-                each(0, int(ends[-1]))
-                for each in (supply.day_ahead_per_kwh, supply.real_time_per_kwh)
-            ]
-        )
-        self.hours = float(ends[-1] - step) * time.interval_h
+        self._forecasts, self._time = forecasts, time
+        self.slots = slots_from(step, time, scenario.planning.step_minutes)
+        prices = supply.day_ahead_per_kwh, supply.real_time_per_kwh
+        self._prices = np.column_stack([each(0, self.slots[-1].stop) for each in prices])
 
         # Along the last axis: both prices, each member's load, and each member's renewables.
         errors = np.repeat(
@@ -61,9 +47,9 @@ class Day:
         )
 
         def factors(stream: int, draws: int) -> Floats:
-            shape = time.steps_per_day // per_slot, draws, len(errors)
-            noise = np.random.default_rng([scenario.seed, day, stream]).standard_normal(shape)
-            return np.asarray(np.maximum(1 + errors * noise[first // per_slot :], 0))
+            shape = MINUTES_PER_DAY // scenario.planning.step_minutes, draws, len(errors)
+            random = np.random.default_rng([scenario.seed, step // time.steps_per_day, stream])
+            return np.maximum(1 + errors * random.standard_normal(shape)[-len(self.slots) :], 0)
 
         self._real = factors(0, 1)
         samples = factors(1, options.samples)
@@ -71,14 +57,12 @@ class Day:
             samples, members.blocks_kw.sum(), options.scenarios
         )
         self._factors = samples[:, kept]
-        self.needed_kwh = members.daily_energy_kwh * self.hours / 24
+        self.needed_kwh = members.daily_energy_kwh * lengths_h(self.slots, time).sum() / 24
 
     def _reduced(self, samples: Floats, flexible_kw: float, keep: int) -> tuple[Ints, Floats]:
         """Distances are in kW. An error in a price weighs as one in a mean member's demand."""
-        from gridparley.markets.reduction import forward_selection
-
         load_kw, renewable_kw = (
-            means(each, self.edges)
+            means(each, self.slots)
             for each in (self._forecasts.load_kw, self._forecasts.renewable_kw)
         )
         demand_kw = load_kw.mean(axis=1) + flexible_kw / load_kw.shape[1]
@@ -87,40 +71,43 @@ class Day:
         features = (samples * sizes_kw[:, None]).swapaxes(0, 1).reshape(count, -1)
         return forward_selection(features, np.full(count, 1 / count), keep)
 
-    def slots(self, step: int) -> Ints:
+    def plan_slots(self, step: int) -> Ints:
         """The plan's slot for each slot of the outlook from this step."""
-        return np.searchsorted(self.edges, self._edges_from(step)[:-1], side="right") - 1
+        return np.searchsorted(
+            [each.stop for each in self.slots], [each.stop for each in self._left(step)]
+        )
 
     def ahead(self, before_kw: Floats) -> Outlook:
-        return self._outlook(self.edges, self._factors, self.needed_kwh, before_kw)
+        return self._outlook(self.slots, self._factors, self.needed_kwh, before_kw)
 
     def now(
         self, step: int, price_per_kwh: float, needed_kwh: Floats, before_kw: Floats, bid_kw: Floats
     ) -> Outlook:
         """Its first slot is the open interval, as it really is. Day-ahead prices have cleared."""
-        slots = self.slots(step)
+        slots = self.plan_slots(step)
         factors = self._factors[slots]
         factors[0], factors[..., 0] = self._real[slots[0]], 1.0
-        outlook = self._outlook(self._edges_from(step), factors, needed_kwh, before_kw)
+        outlook = self._outlook(self._left(step), factors, needed_kwh, before_kw)
         outlook.real_time_per_kwh[0] = price_per_kwh
         return replace(outlook, bid_kw=bid_kw[slots])
 
-    def _edges_from(self, step: int) -> Ints:
-        return np.append([step, step + 1], self.edges[self.edges > step + 1])
+    def _left(self, step: int) -> list[range]:
+        later = (range(max(each.start, step + 1), each.stop) for each in self.slots)
+        return [range(step, step + 1), *filter(None, later)]
 
     def _outlook(
-        self, edges: Ints, factors: Floats, needed_kwh: Floats, before_kw: Floats
+        self, slots: list[range], factors: Floats, needed_kwh: Floats, before_kw: Floats
     ) -> Outlook:
-        forecasts, prices = self._forecasts, means(self._prices, edges)[:, None] * factors[..., :2]
+        forecasts, prices = self._forecasts, means(self._prices, slots)[:, None] * factors[..., :2]
         of_load, of_renewables = np.split(factors[..., 2:], 2, axis=-1)
         return Outlook(
-            hours=np.diff(edges) * self._interval_h,
+            hours=lengths_h(slots, self._time),
             probabilities=self._probabilities,
             day_ahead_per_kwh=prices[..., 0],
             real_time_per_kwh=prices[..., 1],
-            load_kw=means(forecasts.load_kw, edges)[:, None] * of_load,
-            renewable_kw=means(forecasts.renewable_kw, edges)[:, None] * of_renewables,
-            utility_factor=means(forecasts.utility_factor, edges),
+            load_kw=means(forecasts.load_kw, slots)[:, None] * of_load,
+            renewable_kw=means(forecasts.renewable_kw, slots)[:, None] * of_renewables,
+            utility_factor=means(forecasts.utility_factor, slots),
             needed_kwh=needed_kwh,
             before_kw=before_kw,
         )

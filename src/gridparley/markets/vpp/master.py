@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.errors import SolverError
+from gridparley.markets.program import Program, Term, numbered
 from gridparley.markets.vpp.game import CostGame
-from gridparley.solver import Compiled, MixedProgram
 
 # Money and ratios are scaled up so far that the solver's tolerance is far below the search's.
 _LARGEST_COST = 1e3
@@ -41,37 +40,36 @@ def money_scale(game: CostGame) -> float:
 def solve_master(game: CostGame, coalitions: list[int], aim: Aim) -> Split:
     count, unit = len(game.members), money_scale(game) / _LARGEST_COST
     alone, paying = game.alone / unit, {game.everyone: game.total} | aim.paying
-    # Columns: the shares, the saving, and the lowest and highest ratio of share to cost alone.
-    rows = [[*game.inside(mask), 1, 0, 0, game.cost(mask) / unit] for mask in coalitions]
-    rows += [[*game.inside(mask), 0, 0, 0, part / unit] for mask, part in paying.items()]
+    # The ratios are the lowest and the highest of a share to its member's cost alone.
+    program = Program().with_columns(shares=(count,), saving=(1,), ratio=(2,))
+
+    def paid_by(masks: list[int]) -> Term:
+        inside = np.reshape([game.inside(mask) for mask in masks], (-1, count))
+        return np.arange(len(masks))[:, None], program["shares"], inside
+
+    costs = np.array([game.cost(mask) for mask in coalitions]) / unit
+    saving = numbered(costs), program["saving"], 1.0
+    program = program.with_rows(costs, paid_by(coalitions), saving, name="coalitions")
+    program = program.with_rows(np.array([*paying.values()]) / unit, paid_by([*paying]), equal=True)
     if aim.saving is not None or aim.spread is not None:
-        for own, cost in zip(np.eye(count), alone / _PER_RATIO, strict=True):
-            rows += [[*-own, 0, cost, 0, 0], [*own, 0, 0, -cost, 0]]
+        rows = numbered(right := np.zeros((count, 2)))
+        program = program.with_rows(
+            right,
+            (rows, program["shares"][:, None], [-1.0, 1.0]),
+            (rows, program["ratio"], np.outer(alone / _PER_RATIO, [1, -1])),
+        )
     if aim.spread is not None:
-        rows.append([*np.zeros(count + 1), -1, 1, aim.spread * _PER_RATIO])
-    table, at = np.array(rows, dtype=float), np.arange(len(rows))
-    at_row, at_column = table[:, :-1].nonzero()
-    model = Compiled(
-        "cost allocation",
-        {
-            "shares": np.arange(count),
-            "saving": np.array([count]),
-            "ratio": count + np.array([1, 2]),
-        },
-        {"coalitions": at[: len(coalitions)]},
-        (at_row, at_column, table[at_row, at_column]),
-        table[:, -1],
-        (at >= len(coalitions)) & (at < len(coalitions) + len(paying)),
-    )
+        program = program.with_rows(
+            np.array([aim.spread * _PER_RATIO]), (0, program["ratio"], [-1.0, 1.0])
+        )
     least, most = (-np.inf, np.inf) if aim.saving is None else (aim.saving / unit,) * 2
-    found = MixedProgram(model).minimise(
-        {"saving": -1} if aim.saving is None else {"ratio": [-1, 1]},
-        {"shares": -np.inf, "ratio": -np.inf, "saving": least},
-        {"shares": alone if aim.rational else np.inf, "saving": most},
-        warm=True,  # No presolve, which can refuse a problem whose solutions are a single point.
+    program = program.changed(
+        cost={"saving": -1} if aim.saving is None else {"ratio": [-1, 1]},
+        lower={"shares": -np.inf, "ratio": -np.inf, "saving": least},
+        upper={"shares": alone if aim.rational else np.inf, "saving": most},
     )
-    if found.status != "optimal":
-        raise SolverError(f"HiGHS ended '{model.name}' as {found.status}")
+    # Warm means no presolve, which can refuse a problem whose solutions are a single point.
+    found = program.optimum("the cost allocation", warm=True)
     duals = found.duals["coalitions"]
     return Split(
         found.values["shares"] * unit,

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gridparley.arrays import Floats, Ints
+from gridparley.arrays import Ints
+from gridparley.markets.limit_rows import LimitRows
+from gridparley.markets.program import Program, Term, numbered
 from gridparley.solver import Compiled, compile_model
 from gridparley.solver.compiled import ByName
 
@@ -135,24 +137,15 @@ def weighted(model: Compiled, weights: Mapping[str, ByName]) -> Compiled:
     return replace(model, entries=(rows, columns, values))
 
 
-def limited(model: Compiled, slot: Ints, per_demand: Floats, per_output: Floats) -> Compiled:
+def limited(model: Compiled, limits: LimitRows) -> Compiled:
     """With a row for each limit and scenario: `the members' effect <= rights + excess`."""
-    cases = model.columns["purchase"].shape[1]
-    count, first = len(slot) * cases, len(model.vector({}, 0))
-    own = np.arange(count).reshape(len(slot), cases)
-    added = {"rights": first + own, "excess": first + count + own}
-    terms = [(at, np.full(at.shape, -1.0)) for at in added.values()]
+    right = np.zeros((len(limits), model.columns["purchase"].shape[1]))
+    program = Program(model).with_columns(rights=right.shape, excess=right.shape)
+    rows, (per_demand, per_output) = numbered(right), np.hsplit(limits.per_kw, 2)
+    terms: list[Term] = [(rows, program[name], -1.0) for name in ("rights", "excess")]
     for name, sign in (DEMAND | {"output": 1}).items():
-        at, slopes = model.columns[name][slot], per_output if name == "output" else per_demand
-        terms.append((at, sign * np.expand_dims(slopes, tuple(range(1, at.ndim - 1))) + 0 * at))
-    rows = len(model.right) + own.ravel()
-    parts = [(rows.repeat(at.size // count), at.ravel(), values.ravel()) for at, values in terms]
-    at_row, at_column, values = map(np.concatenate, zip(model.entries, *parts, strict=True))
-    return Compiled(
-        model.name,
-        model.columns | added,
-        model.rows | {"limits": rows},
-        (at_row, at_column, values),
-        np.append(model.right, np.zeros(count)),
-        np.append(model.equal, np.zeros(count, dtype=bool)),
-    )
+        # By limit, scenario, block and member.
+        at = program[name][limits.slot].reshape(*right.shape, -1, per_demand.shape[1])
+        slopes = per_output if name == "output" else per_demand
+        terms.append((rows[..., None, None], at, sign * slopes[:, None, None]))
+    return program.with_rows(right, *terms).model

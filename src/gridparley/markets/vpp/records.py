@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gridparley.arrays import Ints
 from gridparley.markets.parties import Device, Party, party_tables
 from gridparley.markets.supply import SupplyPoint
 from gridparley.markets.vpp.billing import Contract, Usage
@@ -14,11 +13,11 @@ from gridparley.scenario.schema import Scenario
 from gridparley.tables import Rows, Tables, one_row, stack
 
 
-def day_tables(plan: Schedule, sharing: Sharing, contract: Contract, minutes: Ints) -> Tables:
+def day_tables(plan: Schedule, sharing: Sharing, contract: Contract, minutes: list[int]) -> Tables:
     """`minutes` are those at which the plan's slots start."""
     game, outlook, limits = sharing.core.game, plan.outlook, plan.access.limits
     purchase_kw, slots = plan.outcome.kw["purchase"], len(minutes)
-    excess_kw = limits.excess_kw(plan.demand_kw, plan.expected_kw("output"))
+    excess_kw = plan.excess_kw(limits)
     splits = [(rule, 0, each) for rule, each in sharing.by_rule.items()]
     splits += [("front-point", at, each) for at, each in enumerate(sharing.front)]
     return {
@@ -38,7 +37,7 @@ def day_tables(plan: Schedule, sharing: Sharing, contract: Contract, minutes: In
             rows_generated=sharing.core.generated,
         ),
         "vpp_plan": {
-            "plan_time": [format_clock(each) for each in minutes.tolist()],
+            "plan_time": [format_clock(each) for each in minutes],
             "bid_kw": plan.bid_kw,
             "expected_kw": outlook.mean(purchase_kw),
             "least_kw": purchase_kw.min(axis=1),

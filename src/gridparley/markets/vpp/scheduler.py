@@ -6,17 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
-from gridparley.markets.unmet import HOPELESS, UnmetLimits
+from gridparley.markets.damping import move_price
+from gridparley.markets.unmet import UnmetLimits
 from gridparley.markets.vpp.bidding import JointBid, Outcome
 from gridparley.markets.vpp.limits import Limits
 from gridparley.markets.vpp.outlook import Outlook
 from gridparley.markets.vpp.terms import Access, Anchor, Terms
 
-# The price of moving: at first as a share of the mean energy price, at most of lost load.
-_FIRST_MOVE_SHARE, _MOST_MOVE_SHARE = 1e-4, 0.05
-_MOVE_GROWTH = 4.0
-"""At each swing, which is a round that fails to halve the move of the one before."""
 _SWINGS_BEFORE_TANGENTS = 3
+"""A swing is a round that fails to halve the move of the one before."""
 _NEGLIGIBLE_KW = 1e-4
 
 
@@ -41,6 +39,9 @@ class Schedule:
     @cached_property
     def draw_kw(self) -> Floats:
         return self.demand_kw - self.expected_kw("output")
+
+    def excess_kw(self, limits: Limits) -> Floats:
+        return limits.excess_kw(np.hstack([self.demand_kw, self.expected_kw("output")]))
 
     @property
     def injection_kva(self) -> Complexes:
@@ -83,7 +84,7 @@ class Scheduler:
         self._unmet = UnmetLimits()
         self._last: Schedule | None = None
         self._moved_kw, self._swings = np.inf, 0
-        self._tangents = Limits.none(len(terms.members.names))
+        self._tangents = Limits.none(2 * len(terms.members.names))
 
     def solve(
         self, outlook: Outlook, limits: Limits, unmet: frozenset[int] = frozenset()
@@ -110,9 +111,8 @@ class Scheduler:
     def _anchor(self, last: Schedule) -> Anchor:
         kw = np.column_stack([last.draw_kw, last.bid_kw])
         kw[self._checked :] = np.nan
-        share = _FIRST_MOVE_SHARE * _MOVE_GROWTH ** min(self._swings, 20)
-        per_kwh = share * self._terms.usual_per_kwh(last.outlook)
-        return Anchor(kw, min(per_kwh, _MOST_MOVE_SHARE * self._terms.lost_load_per_kwh))
+        level, most = self._terms.usual_per_kwh(last.outlook), self._terms.lost_load_per_kwh / 20
+        return Anchor(kw, move_price(level, self._swings, most))
 
     def _attempt(
         self, outlook: Outlook, limits: Limits, anchor: Anchor | None, unmet: frozenset[int]
@@ -123,14 +123,10 @@ class Scheduler:
         schedule = Schedule(
             self._terms, outlook, self._access(limits, unmet), bid.solve(), anchor is not None
         )
-        broken = held.excess_kw(schedule.demand_kw, schedule.expected_kw("output")) > _NEGLIGIBLE_KW
-        return replace(schedule, unmet=unmet | set(held.key[broken].tolist()))
+        return replace(schedule, unmet=unmet | held.keys(schedule.excess_kw(held) > _NEGLIGIBLE_KW))
 
     def _access(self, limits: Limits, unmet: frozenset[int]) -> Access:
-        """A slot's unmet limits share the fallback charge, or many would still shed load."""
-        is_unmet = np.isin(limits.key, list(unmet))
-        sharing = np.bincount(limits.slot, is_unmet)[limits.slot].clip(min=1)
-        hopeless = HOPELESS * self._terms.lost_load_per_kwh
-        return Access(
-            limits, np.where(is_unmet, self._fallback_per_kwh / sharing, hopeless)[:, None]
+        per_kwh = limits.breach_per_kwh(
+            unmet, self._fallback_per_kwh, self._terms.lost_load_per_kwh
         )
+        return Access(limits, per_kwh[:, None])

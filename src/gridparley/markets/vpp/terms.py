@@ -73,6 +73,6 @@ def own_ranges(
     if access:
         usual_kw = outlook.mean(load_kw) + outlook.needed_kwh / hours.sum()
         shares = access.limits.right_shares(usual_kw, outlook.mean(outlook.renewable_kw))
-        room_kw = access.limits.headroom_kw[:, None] + access.granted_kw
+        room_kw = access.limits.room_kw[:, None] + access.granted_kw
         ranges["rights"] = (room_kw[..., None] * shares[:, None],) * 2
     return ranges

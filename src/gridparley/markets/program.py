@@ -4,6 +4,8 @@ Limits change in every round and price menus in every step of a search. Adding t
 a millisecond, where building the Pyomo model again would take a hundred.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridparley.arrays import Floats, Ints
+from gridparley.errors import SolverError
 from gridparley.solver import Compiled, MixedProgram, MixedSolution
 
 Data = dict[str, ArrayLike]
@@ -18,7 +21,7 @@ Term = tuple[ArrayLike, ArrayLike, ArrayLike]
 """Rows, columns and coefficients, which broadcast together."""
 
 _NONE = np.zeros(0, np.intp)
-_EMPTY = Compiled("bilevel", {}, {}, (_NONE, _NONE, np.zeros(0)), np.zeros(0), np.zeros(0, bool))
+_EMPTY = Compiled("plan", {}, {}, (_NONE, _NONE, np.zeros(0)), np.zeros(0), np.zeros(0, bool))
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Program:
             columns[name] = first + np.arange(np.prod(shape, dtype=np.intp)).reshape(shape)
         return replace(self, model=replace(self.model, columns=columns))
 
-    def with_rows(self, right: Floats, *terms: Term, equal: bool = False) -> Self:
+    def with_rows(self, right: Floats, *terms: Term, equal: bool = False, name: str = "") -> Self:
         """The terms count their rows from zero, and are at most `right`, or `equal` to it."""
         model, parts = self.model, [self.model.entries]
         for term in terms:
@@ -58,6 +61,7 @@ class Program:
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         longer = replace(
             model,
+            rows=model.rows | ({name: len(model.right) + numbered(right)} if name else {}),
             entries=(rows, columns, values),
             right=np.append(model.right, right),
             equal=np.append(model.equal, np.full(right.size, equal)),
@@ -68,8 +72,25 @@ class Program:
         data = self.cost, self.lower, self.upper, self.integer
         return MixedProgram(self.model).minimise(*data, **settings)
 
+    def optimum(self, what: str, **settings: Any) -> MixedSolution:
+        return proven(self.minimise(**settings), what)
+
     def relaxed(self) -> Self:
         return replace(self, integer={})
+
+
+def proven(solution: MixedSolution, what: str) -> MixedSolution:
+    if solution.status != "optimal":
+        raise SolverError(f"{what} is {solution.status}")
+    return solution
+
+
+def warm_or_cold(minimise: Callable[..., MixedSolution], warm: bool) -> MixedSolution:
+    """From an old basis, the simplex method now and then fails on a degenerate model."""
+    with suppress(SolverError):
+        if warm and (found := minimise(warm=True)).status != "infeasible":
+            return found
+    return minimise()
 
 
 def numbered(like: Any) -> Ints:
