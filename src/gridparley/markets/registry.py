@@ -13,7 +13,7 @@ from gridparley.scenario.profiles import Profiles
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS, Scenario
 
 MechanismKind = type[Mechanism] | type[PlanningMarket]
-_FOR_MICROGRIDS = ("bargaining", "tariff")
+_FOR_MICROGRIDS = ("tariff", "game", "bargaining", "double-auction", "dlmp")
 
 MECHANISMS = Catalogue(
     "mechanism",
@@ -54,7 +54,7 @@ def check_fit(
     if scenario.microgrids and name not in _FOR_MICROGRIDS:
         yield (
             "market.mechanism",
-            f"'{name}' takes no microgrids. Use {' or '.join(_FOR_MICROGRIDS)}.",
+            f"'{name}' takes no microgrids. Use one of {', '.join(_FOR_MICROGRIDS)}.",
         )
         return
     needed = ("microgrids",) if scenario.microgrids else getattr(kind, "sections", ("homes",))
@@ -72,9 +72,7 @@ def check_fit(
                 remedy = "Remove them, or use a mechanism such as game or dlmp."
                 yield f"homes.{at}.devices", f"{fault}. {remedy}"
         yield from kind.check(scenario, profiles, options)
-    elif scenario.microgrids:
-        yield from check_supply(scenario)
-    else:
+    elif not scenario.microgrids:
         yield from kind.check(scenario.homes, options) or ()
         for at, utility in enumerate(scenario.utilities):
             if utility.real_time_per_kwh is not None:
