@@ -14,6 +14,8 @@ from helpers import (
     assert_balanced,
     assert_money_balances,
     assert_same_tables,
+    recorded_net,
+    replay,
     run_directly,
     write_scenario,
 )
@@ -238,7 +240,7 @@ def test_a_contract_across_areas_is_followed_carried_and_paid(tmp_path, control)
     assert (results.regulation_awards.query("unit == 'unit-2'").offered_down_mw.max() > 0) == (
         control == "bilateral"
     )
-    assert results.converged
+    assert results.converged and not results.control_areas.exhausted_s.any()
 
 
 def test_events_strike_at_once_and_no_energy_is_paid_twice(tmp_path):
@@ -281,6 +283,37 @@ def test_events_strike_at_once_and_no_energy_is_paid_twice(tmp_path):
     assert abs(errors_mw).max() > 0.15
 
 
+def test_awards_are_tried_at_full_deployment(tmp_path):
+    areas = [AREAS[0] | {"up_mw": 25.0}, AREAS[1] | {"up_mw": 25.0}]
+    path = write(
+        tmp_path,
+        {"areas": areas},
+        time={"intervals": 1},
+        transmission={"source": "ieee30", "load_scale": 0.9},
+    )
+    results = run_directly(path)
+    awards, tried = results.regulation_awards.merge(results.units), results.regulation_deployment
+    assert tried.area.astype(str).tolist() == ["1", "2", "all areas"] * 2
+    for row in tried.itertuples():
+        net, sign = recorded_net(results), 1 if row.direction == "up" else -1
+        replay(net, results, 0)
+        for area, loads in net.load.groupby(np.where(net.load.bus < 8, "1", "2")):
+            if str(row.area) in (area, "all areas"):
+                own = awards[awards.area.astype(str) == area]
+                mw = sign * own[f"{row.direction}_mw"].to_numpy()
+                pp.create_sgens(net, own.bus, mw)
+                pp.create_sgens(net, loads.bus, -mw.sum() * loads.p_mw.values / loads.p_mw.sum())
+        # Generators hold their voltages in place of their reactive power.
+        net.sgen.loc[net.sgen.bus.isin(net.gen.bus), "q_mvar"] = 0.0
+        net.gen[["in_service", "p_mw"]] = True, 0.0
+        pp.runpp(net, numba=False)
+        loading = net.res_line.loading_percent
+        assert row.loading_max_percent == pytest.approx(loading.max(), abs=1e-3)
+        assert row.violations == (loading > net.line.max_loading_percent).sum()
+    assert results.converged and 0 < (tried.violations > 0).sum() < 6
+    assert "would break a transmission limit in 1 interval" in " ".join(verdict(results.summary))
+
+
 def test_a_shortfall_and_a_collapse_are_reported(tmp_path):
     frequency = {
         "market": {"design": "response-based"},
@@ -297,6 +330,7 @@ def test_a_shortfall_and_a_collapse_are_reported(tmp_path):
         "fell short in 1 interval",
         "do not rely on the frequency",
         "not settled",
+        "ran out of regulation in 1 interval",
         "09:00 lies outside the run",
     ):
         assert part in told

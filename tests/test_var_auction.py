@@ -16,7 +16,10 @@ from gridparley.markets.ancillary.var_auction import (
     VarOffers,
     reactive_bands_mvar,
 )
+from gridparley.negotiation.voltage.auction import AuctionRounds
 from gridparley.results.methods.voltage import views
+
+UNRATED = {"line_loading_percent": 300.0, "trafo_loading_percent": 300.0}
 
 
 def market(need_pu, slopes, prices, most=30.0, rated=100.0, unit_areas=None, bus_areas=None):
@@ -147,6 +150,9 @@ def test_awards_are_confirmed_and_settled_at_their_areas_price():
     units = results.voltage_units.merge(results.voltage_areas, on=["interval", "area"])
     assert set(results.intervals.status) == {"converged"}
     assert units.confirmed.all()
+    # The feeder's regulators meet the awards' new source voltage, so its market has nothing to undo.
+    assert results.violations.query("network == 'suburb' and round >= 2").empty
+    assert results.intervals.rounds.max() < 10
     np.testing.assert_allclose(units.award_mvar, units.q_mvar_x, atol=0.03)
     dispatch_mw = units.merge(results.units, on=["interval", "unit"]).dispatch_mw
     np.testing.assert_allclose(units.unpaid_mvar, dispatch_mw * 0.328684, rtol=1e-5)
@@ -155,6 +161,49 @@ def test_awards_are_confirmed_and_settled_at_their_areas_price():
     paid = results.settlement[results.settlement.kind == "reactive_power"]
     assert set(paid.payer) == {"market", "native-load", "suburb/utility"}
     assert paid.amount[paid.payer == "market"].sum() == pytest.approx(units.payment_x.sum())
+    assert_money_balances(results)
+
+
+def test_separate_auctions_settle_where_reactive_setpoints_are_unstable(tmp_path):
+    results = run(
+        tmp_path,
+        {"scheme": "auction", "area_distance": 0.7, "auction": {"joint": False}},
+        transmission={"source": "case39"},
+        limits={"vm_min_pu": 1.0, "vm_max_pu": 1.08} | UNRATED,
+    )
+    assert results.converged and results.voltage_areas.confirmed.all()
+    assert results.voltage_buses.vm_before_pu.min() < 0.995
+    assert_replays(results, 1.0)
+
+
+def test_awards_that_were_not_delivered_neither_converge_nor_are_paid(tmp_path, monkeypatch):
+    def deaf(market, reading, q_mvar):
+        return [unit.setpoint for unit in reading.units]
+
+    monkeypatch.setattr(AuctionRounds, "_setpoints", staticmethod(deaf))
+    limits = {"vm_min_pu": 0.9, "vm_max_pu": 1.1} | UNRATED
+    results = run(tmp_path, {"scheme": "auction"}, limits=limits, negotiation={"max_rounds": 12})
+    assert results.intervals.status.tolist() == ["round_limit"]
+    assert not results.voltage_areas.confirmed.any()
+    results = run(tmp_path, {"scheme": "auction"}, negotiation={"max_rounds": 2})
+    units = results.voltage_units
+    assert (units.award_mvar - units.q_mvar).max() > 5
+    assert (units.sold_mvar <= (units.q_mvar - units.unpaid_mvar).clip(lower=0) + 1e-6).all()
+    np.testing.assert_allclose(
+        units.payment, units.sold_mvar * results.voltage_areas.price_per_mvarh[0] / 12
+    )
+
+
+def test_a_contract_counts_in_the_unpaid_band(tmp_path):
+    contract = {"name": "mill", "unit": "unit-2", "bus": "5", "p_mw": 6.0, "price_per_mwh": 50.0}
+    frequency = {"contracts": [contract | {"start": "00:00"}]}
+    results = run(tmp_path, {"scheme": "auction"}, frequency=frequency)
+    dispatch_mw = results.units.set_index("unit").dispatch_mw["unit-2"]
+    unpaid_mvar = results.voltage_units.set_index("unit").unpaid_mvar["unit-2"]
+    assert unpaid_mvar == pytest.approx((dispatch_mw + 6) * 0.328684, rel=1e-5)
+    assert results.converged and results.voltage_areas.confirmed.all()
+    # Regulation is tried on the controlled state: uncontrolled, the lowest voltage is below 0.96.
+    assert results.regulation_deployment.vm_min_pu.between(0.975, 0.985).all()
     assert_money_balances(results)
 
 

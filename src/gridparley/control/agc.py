@@ -9,6 +9,8 @@ from gridparley.control.plant import Plant, at_rest
 from gridparley.control.sharing import Awards, Deployment
 from gridparley.scenario.regulation import Frequency
 
+_NEGLIGIBLE_MW = 1e-6
+
 
 class Memory:
     """All that the controllers and the plant keep from one step to the next."""
@@ -103,6 +105,16 @@ class Controller:
         memory.command_mw = own_mw if self._by_unit else own_mw + shares_mw
         return memory.command_mw
 
+    def exhausted(self, ace_mw: Floats) -> Bools:
+        """By area: ACE is outside the band, and every award that could help is fully called."""
+        shares_mw, (up_mw, down_mw) = self._memory.shares_mw, self._award_mw
+        left_mw = np.where(ace_mw[self.plant.area] < 0, up_mw - shares_mw, down_mw + shares_mw)
+        return self._upset(ace_mw) & (self.plant.by_area(left_mw) < _NEGLIGIBLE_MW)
+
+    def _upset(self, ace_mw: Floats) -> Bools:
+        settings = self._settings
+        return np.abs(ace_mw) > self.plant.bias_mw * settings.band_hz / settings.nominal_hz
+
     def _chasing(self) -> Floats:
         """1 or -1 for a unit that is still ramping up or down to its last command, else 0."""
         plant, settings = self.plant, self._settings
@@ -116,7 +128,7 @@ class Controller:
     def _slow_mw(self, call_mw: Floats, ace_mw: Floats) -> Floats:
         """The slow units hold still for a while, when ACE leaves the band after as long a calm."""
         memory, settings, agc = self._memory, self._settings, self._settings.agc
-        upset = np.abs(ace_mw) > self.plant.bias_mw * settings.band_hz / settings.nominal_hz
+        upset = self._upset(ace_mw)
         starting = upset & (memory.calm_s >= agc.fast_first_s)
         memory.fast_left_s = np.where(
             starting, agc.fast_first_s, memory.fast_left_s - settings.step_s

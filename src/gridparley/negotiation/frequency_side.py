@@ -65,7 +65,7 @@ class FrequencySide:
         load_mw = np.outer(unmet_share, order.sudden_mw) + self._noise_mw(interval)
         load_mw += bought_mw + listed_mw + missed_mw
 
-        steps = []
+        steps, exhausted_s = [], np.zeros(len(roster.areas))
         for step in range(roster.steps):
             duties = Duties(by_unit_mw[step], scheduled_mw[step])
             command_mw = controller.command_mw(duties)
@@ -74,6 +74,7 @@ class FrequencySide:
             speed_pu, export_mw, _ = plant.parts(motion.state.copy())
             hz, ace_mw = settings.nominal_hz * (1 + speed_pu), controller.ace_mw(duties)
             steps.append((hz, motion.extreme_pu, ace_mw, export_mw, command_mw, motion.mean_mw))
+            exhausted_s += settings.step_s * controller.exhausted(ace_mw)
             if listener:
                 listener(step, hz, ace_mw)
         hz, extreme_pu, ace_mw, export_mw, command_mw, output_mw = map(
@@ -92,6 +93,7 @@ class FrequencySide:
             of_areas={name: values.tolist() for name, values in of_areas.items()},
             setpoint_mw=command_mw.tolist(),
             output_mw=output_mw.tolist(),
+            exhausted_s=exhausted_s.tolist(),
             slack_surplus_mw=surplus_mw,
             stable=growth_per_s(plant, awards, roster.contracted, settings) <= NEUTRAL_PER_S,
         )

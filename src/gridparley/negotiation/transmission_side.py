@@ -1,5 +1,7 @@
 """The transmission network's part: it carries the units' dispatch and the feeders' imports."""
 
+import copy
+
 import numpy as np
 
 from gridparley.arrays import Complexes
@@ -9,7 +11,7 @@ from gridparley.grid.tap_control import fit_tap_changer
 from gridparley.grid.transmission import TransmissionGrid
 from gridparley.negotiation.inspector import Inspector
 from gridparley.negotiation.keeping import kept
-from gridparley.negotiation.messages import Answer, Injections, Request, Totals
+from gridparley.negotiation.messages import Answer, Injections, Order, Request, Totals
 from gridparley.negotiation.voltage.side import VoltageSide
 from gridparley.scenario.files import SystemStudy
 from gridparley.scenario.sources import locate
@@ -74,6 +76,21 @@ class TransmissionSide:
             self._voltage.answer(self._inspector, request, self._name, order, answer)
         else:
             self._inspector.answer(request, self._name, order, answer)
+        if request.regulation:
+            self._try_deployments(request, request.regulation.deployments_mw, answer)
+
+    def _try_deployments(
+        self, request: Request, changes_mw: list[list[float]], answer: Answer
+    ) -> None:
+        """Add a verdict to the receipt, on the agreed state with its controls held."""
+        agreed = answer.receipts[self._name].sites
+        trials = {
+            str(at): Injections.of(agreed.kva + 1e3 * np.array(mw))
+            for at, mw in enumerate(changes_mw)
+        }
+        check = request.model_copy(update={"action": "check", "round": 0})
+        order = Order(setpoints=agreed, trials=trials)
+        copy.copy(self._inspector).answer(check, self._name, order, answer)
 
     def _imports_kva(
         self, states: dict[str, Totals | None], outside_kva: dict[str, complex]

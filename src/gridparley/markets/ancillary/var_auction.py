@@ -96,13 +96,19 @@ class VarMarket:
         q_mvar = self.grid.at_mvar
         areas = np.unique(self.unit_areas[self.unit_areas > 0])[: 1 if self.joint else None]
         worths = [self._cheapest(self.offers, area, q_mvar)[1] for area in areas]
+        moved_mvar = 0 * q_mvar
         for _ in range(_MOST_SWEEPS):
             before_mvar = q_mvar
             for area, worth in zip(areas, worths, strict=True):
                 q_mvar = self._cheapest(self.offers, area, q_mvar, worth)[0]
             if len(areas) < 2 or np.abs(q_mvar - before_mvar).max() < _NEGLIGIBLE_MVAR:
                 return q_mvar, True
-        return q_mvar, False
+            # Areas that undo their last moves meet halfway.
+            if moved_mvar @ (q_mvar - before_mvar) < 0:
+                q_mvar = (q_mvar + before_mvar) / 2
+            moved_mvar = q_mvar - before_mvar
+        limited_mvar = q_mvar.clip(self.offers.q_min_mvar, self.offers.q_max_mvar)
+        return np.where(self.unit_areas > 0, limited_mvar, q_mvar), False
 
     def prices_per_mvarh(self, q_mvar: Floats) -> Floats:
         """By area: the dearest accepted offer."""
@@ -125,6 +131,21 @@ class VarMarket:
             found[unit] = without > now + 10 * _NEGLIGIBLE_PU
         return found
 
+    def _responses(self, own: Bools, q_mvar: Floats) -> Floats:
+        """[unit, own unit]: the Mvar that each unit adds for one more from an auction's own.
+
+        The others keep their awards. Where the network is unstable so, and more reactive power
+        would seem to lower a voltage, those inside their range keep their voltages instead.
+        """
+        offers, running, responses = self.offers, self.unit_areas > 0, np.eye(len(own))[:, own]
+        slopes = self.grid.per_mvar[self.grid.unit_buses]
+        room_mvar = np.minimum(q_mvar - offers.q_min_mvar, offers.q_max_mvar - q_mvar)
+        holding = running & ~own & (room_mvar > _NEGLIGIBLE_MVAR)
+        if holding.any() and np.linalg.eigvals(slopes[np.ix_(running, running)]).real.min() < -1e-9:
+            among = slopes[np.ix_(holding, holding)]
+            responses[holding] = -np.linalg.pinv(among) @ slopes[np.ix_(holding, own)]
+        return responses
+
     def _among(self, areas: Ints, area: int) -> Bools:
         return areas > 0 if self.joint else areas == area
 
@@ -137,7 +158,8 @@ class VarMarket:
         bear the reactive losses that they add. This shifts no point of rest, but stops overshoot.
         """
         grid, own = self.grid, self._among(self.unit_areas, area)
-        count = int(own.sum())
+        count, responses = int(own.sum()), self._responses(own, q_mvar)
+        per_mvar, others_mvar = grid.per_mvar @ responses, q_mvar - responses @ q_mvar[own]
         ones, unbounded = np.ones(count), np.full(count, np.inf)
         base_mvar = max(float(offers.rated_mvar[own].mean()), 1.0)
         per_mvarh, per_mvar2h = offers.per_mvarh[own], 2 * offers.per_mvar2h[own] * base_mvar
@@ -151,7 +173,7 @@ class VarMarket:
             offers.q_min_mvar[own] / base_mvar,
         )
         if worth is not None:
-            among_units = grid.per_mvar[np.ix_(grid.unit_buses[own], own)] * base_mvar
+            among_units = per_mvar[grid.unit_buses[own]] * base_mvar
             sizes, shapes = np.linalg.eigh(among_units + among_units.T)
             bend = worth * (shapes * np.abs(sizes)) @ shapes.T + self.damping * np.eye(count)
             program.add_curvature(made, bend, grid.at_mvar[own] / base_mvar)
@@ -166,10 +188,10 @@ class VarMarket:
                 program.add(rows, beyond, -ones)
 
         # Each row is scaled to reactive power at the unit that affects it most.
-        reach = np.abs(grid.per_mvar[:, own]).max(axis=1)
+        reach = np.abs(per_mvar).max(axis=1)
         buses = self._among(self.bus_areas, area) & (reach > 1e-12)
-        idle_pu, bands = grid.at(q_mvar * ~own), []
-        slopes = grid.per_mvar[np.ix_(buses, own)] / reach[buses, None]
+        idle_pu, bands = grid.at(others_mvar), []
+        slopes = per_mvar[buses] / reach[buses, None]
         for way, bound_pu, penalty in (
             (-1, grid.lowest_pu, _UNDER_PENALTY),
             (1, grid.highest_pu, _OVER_PENALTY),
@@ -179,7 +201,6 @@ class VarMarket:
             bands.append(rows)
             short = program.variables(np.full(len(rows), penalty), upper=np.full(len(rows), np.inf))
             program.add(rows, short, -np.ones(len(rows)))
-        awarded_mvar = q_mvar.copy()
         values, duals = program.minimise("highs")
-        awarded_mvar[own] = values[made] * base_mvar
+        awarded_mvar = others_mvar + responses @ values[made] * base_mvar
         return awarded_mvar, float(np.abs((duals[bands[0]] - duals[bands[1]]) @ slopes).mean())

@@ -8,6 +8,7 @@ from gridparley.arrays import Floats
 from gridparley.control.roster import Roster
 from gridparley.markets.ancillary.regulation_operator import DIRECTIONS, Purchase
 from gridparley.markets.settlement import Ledger
+from gridparley.negotiation.regulation.deployment import Trial
 from gridparley.negotiation.regulation.messages import FrequencyRecord
 from gridparley.scenario.schema import NATIVE_LOAD, OPERATOR
 from gridparley.tables import Rows, Tables
@@ -16,6 +17,7 @@ from gridparley.tables import Rows, Tables
 @dataclass(frozen=True)
 class Account:
     purchase: Purchase
+    trials: list[Trial]
     barred_mw: Floats
     """[up or down, unit]: what a feeder's limits kept its batteries from offering."""
     loads_mw: Floats
@@ -123,6 +125,7 @@ def _traces(roster: Roster, record: FrequencyRecord, interval: int) -> Tables:
             "highest_hz": settings.nominal_hz + extreme_hz.max(axis=0),
             "ace_rms_mw": np.sqrt((ace_mw**2).mean(axis=0)),
             "outside_band_s": (np.abs(extreme_hz) > settings.band_hz).sum(axis=0) * settings.step_s,
+            "exhausted_s": record.exhausted_s,
             "nominal_hz": [settings.nominal_hz] * areas,
             "band_hz": [settings.band_hz] * areas,
             "stable": [record.stable] * areas,

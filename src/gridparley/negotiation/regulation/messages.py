@@ -1,4 +1,4 @@
-"""What the market and the frequency federate say to each other.
+"""What regulation asks of the frequency federate and the network, and hears back.
 
 Units are the generators, then the feeders' batteries. Pairs are [up, down].
 """
@@ -18,6 +18,8 @@ class RegulationOrder(BaseModel):
     load_mw: list[float]
     sudden_mw: list[float]
     """Both by area. An event's load strikes at once, while the dispatch that meets it ramps in."""
+    deployments_mw: Rows
+    """[trial, bus]: changes of injection for the transmission network to try."""
 
 
 class FrequencyRecord(BaseModel):
@@ -26,6 +28,8 @@ class FrequencyRecord(BaseModel):
     setpoint_mw: Rows
     output_mw: Rows
     """Both [step, unit], from the dispatch. The output is the step's mean."""
+    exhausted_s: list[float]
+    """By area: how long AGC wanted more than the awards held."""
     slack_surplus_mw: float
     """What the power flow gave the slack unit beyond its dispatch, and AGC has shared out."""
     stable: bool

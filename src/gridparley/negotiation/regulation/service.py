@@ -15,6 +15,7 @@ from gridparley.negotiation.coupling import Coupling
 from gridparley.negotiation.messages import Answer, Injections, Request
 from gridparley.negotiation.regulation.accounts import Account
 from gridparley.negotiation.regulation.batteries import FeederBatteries
+from gridparley.negotiation.regulation.deployment import deployment_table, deployment_trials
 from gridparley.negotiation.regulation.messages import RegulationOrder
 from gridparley.negotiation.service import Award, Plan, Service
 from gridparley.scenario.files import SystemStudy
@@ -30,9 +31,9 @@ class RegulationService(Service):
         areas: dict[str, Area],
     ) -> None:
         system = self._system = study.scenario
-        self._profiles, self._load_scales = study.profiles, study.load_scales
+        self._profiles = study.profiles
         self._coupling, self._roster = coupling, Roster(system)
-        self._buses, self._load_mw = [bus.index for bus in layout.buses], np.array(layout.load_mw)
+        self._buses = [bus.index for bus in layout.buses]
         copies = {feeder.name: feeder.copies for feeder in system.feeders}
         self._batteries = [
             FeederBatteries(
@@ -100,7 +101,8 @@ class RegulationService(Service):
             cleared_kw.append(each.cleared_kw(offer, answer.verdicts[each.feeder]))
             able_mw[:, at], room_mw[:, at] = map(each.total_mw, (offer.able_kw, cleared_kw[-1]))
 
-        loads_mw = self._loads_mw(dispatch, answer)
+        at_buses_mw = self._loads_mw(dispatch, answer)
+        loads_mw = roster.by_area(self._buses, at_buses_mw)
         purchase = buy_regulation(
             roster,
             energy_mw,
@@ -114,6 +116,7 @@ class RegulationService(Service):
         ):
             each.hold(kw, mw)
         sudden_mw = self._sudden_mw()
+        trials = deployment_trials(roster, self._buses, award_mw, at_buses_mw.sum(axis=0))
         self._order = RegulationOrder(
             award_mw=award_mw.tolist(),
             room_mw=np.where(roster.is_battery, award_mw, room_mw).tolist(),
@@ -121,9 +124,11 @@ class RegulationService(Service):
             slack_mw=energy_mw[roster.slack],
             load_mw=loads_mw.sum(axis=0).tolist(),
             sudden_mw=sudden_mw.tolist(),
+            deployments_mw=[each.change_mw.tolist() for each in trials],
         )
         self._account: Account | None = Account(
             purchase=purchase,
+            trials=trials,
             barred_mw=able_mw - room_mw,
             loads_mw=loads_mw,
             sold_mw=self._sold_mw,
@@ -137,13 +142,10 @@ class RegulationService(Service):
         return self._roster.by_area([e.bus for e in events], [e.p_mw or 0.0 for e in events])
 
     def _loads_mw(self, dispatch: Dispatch, answer: Answer) -> Floats:
-        """[each feeder and then the native load, area]"""
-        roster, system = self._roster, self._system
-        scale = self._load_scales.take(system.time.step(self._interval), mode="wrap")
-        native_mw = roster.by_area(self._buses, scale * self._load_mw - dispatch.shed_mw)
-        imports_mw = np.diag(answer.imports.kva.real / 1e3)
-        of_feeders_mw = roster.by_area([each.bus for each in system.feeders], imports_mw)
-        return np.vstack([of_feeders_mw, native_mw + self._stepped_mw(self._interval)])
+        """[each feeder and then the native load, bus]"""
+        operator = self._coupling.operator
+        of_feeders_mw = map(operator.at_buses, np.diag(answer.imports.kva.real / 1e3))
+        return np.array([*of_feeders_mw, operator.native_mva.real - dispatch.shed_mw])
 
     def _sudden_mw(self) -> Floats:
         """By area. What is in force when the run starts is no surprise."""
@@ -166,7 +168,10 @@ class RegulationService(Service):
                 account.lmp_per_mwh[roster.buses[at]],
             )
         self._coupling.add_output(account.unsettled_mw(roster, record)[~roster.is_battery])
-        return account.close(roster, record, ledger, self._interval)
+        tried = deployment_table(account.trials, answer.verdicts[self._coupling.name])
+        return account.close(roster, record, ledger, self._interval) | {
+            "regulation_deployment": tried
+        }
 
 
 def _late_mw(sudden_mw: float, moves_mw: Floats) -> Floats:

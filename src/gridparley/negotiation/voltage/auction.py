@@ -20,6 +20,8 @@ _OUT_OF_REACH_PU = 0.3
 _AT_LIMIT_MVAR = 1e-5
 _WELL_INSIDE_PU = 1e-3
 _MOST_RECOVERIES = 2
+# Awards, setpoints and power flow each rest within the auction's tolerance of the next.
+CONFIRMING_TOLERANCES = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Auctioned:
     setpoints: list[UnitSetpoint]
     ordered_mvar: Floats
     """What the setpoints were made for. They stay while the awards are within tolerance of it."""
+    missed_mvar: Floats
+    """Summed over the rounds, so it rests only once the power flow gives each unit its award."""
 
 
 class AuctionRounds:
@@ -78,7 +82,12 @@ class AuctionRounds:
             moves_mvar = np.abs([last.ordered_mvar, grid.at_mvar] - q_mvar)
             if moves_mvar.max(initial=0) <= self._settings.tolerance_mvar:
                 setpoints, ordered_mvar = last.setpoints, last.ordered_mvar
-        self._last = Auctioned(market, q_mvar, agreed, sorted(self._short), setpoints, ordered_mvar)
+        missed_mvar = np.abs(q_mvar - grid.at_mvar)
+        missed_mvar *= missed_mvar > CONFIRMING_TOLERANCES * self._settings.tolerance_mvar
+        missed_mvar += last.missed_mvar if last else 0.0
+        self._last = Auctioned(
+            market, q_mvar, agreed, sorted(self._short), setpoints, ordered_mvar, missed_mvar
+        )
         return self._last
 
     def _market(self, reading: VoltageReading, p_mw: Floats) -> VarMarket:

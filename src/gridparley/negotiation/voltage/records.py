@@ -7,7 +7,7 @@ import numpy as np
 
 from gridparley.arrays import Bools, Floats
 from gridparley.grid.layout import BusLabel
-from gridparley.negotiation.voltage.auction import Auctioned
+from gridparley.negotiation.voltage.auction import CONFIRMING_TOLERANCES, Auctioned
 from gridparley.negotiation.voltage.messages import VoltageReading
 from gridparley.scenario.system import Unit
 from gridparley.scenario.voltage import VoltageControl
@@ -22,8 +22,6 @@ _COLUMNS = {
     "confirmed",
     "voltage_steps": "step round control area bus vm_before_pu vm_pu",
 }
-# Awards, setpoints and power flow each rest within the auction's tolerance of the next.
-_CONFIRMING_TOLERANCES = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,7 @@ class Settled:
 
     auctioned: Auctioned
     prices_per_mvarh: Floats
+    sold_mvar: Floats
     payment: Floats
     offer_cost: Floats
     pivotal: Bools
@@ -94,7 +93,7 @@ def _sales(settled: Settled) -> Rows:
     return {
         "award_mvar": q_mvar,
         "unpaid_mvar": offers.unpaid_mvar,
-        "sold_mvar": offers.sold_mvar(q_mvar),
+        "sold_mvar": settled.sold_mvar,
         "offer_per_mvarh": offers.marginal_per_mvarh(q_mvar),
         "offer_cost": settled.offer_cost,
         "payment": settled.payment,
@@ -129,15 +128,14 @@ def _areas(settings: VoltageControl, reading: VoltageReading, settled: Settled |
         if outcome == "idle" and row.get("violations_before"):
             row["outcome"] = "cleared"
         if settled:
-            auctioned = settled.auctioned
-            missed_mvar = np.abs(auctioned.q_mvar - q_mvar)[units].max(initial=0)
+            missed_mvar = np.abs(settled.auctioned.q_mvar - q_mvar)[units].max(initial=0)
             row |= {
-                "sold_mvar": auctioned.market.offers.sold_mvar(auctioned.q_mvar)[units].sum(),
+                "sold_mvar": settled.sold_mvar[units].sum(),
                 "price_per_mvarh": settled.prices_per_mvarh[area],
                 "payment": settled.payment[units].sum(),
                 "pivotal_units": int(settled.pivotal[units].sum()),
                 "confirmed": not row["violations"]
-                and bool(missed_mvar <= _CONFIRMING_TOLERANCES * settings.auction.tolerance_mvar),
+                and bool(missed_mvar <= CONFIRMING_TOLERANCES * settings.auction.tolerance_mvar),
             }
         rows.append(row)
     return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}

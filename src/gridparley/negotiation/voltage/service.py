@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from gridparley.arrays import Floats
+from gridparley.control.contracts import contract_mw
+from gridparley.control.roster import Roster
 from gridparley.grid.layout import TransmissionLayout
 from gridparley.markets.settlement import Ledger
 from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
 from gridparley.negotiation.messages import Answer
 from gridparley.negotiation.service import Award, Plan, Service
-from gridparley.negotiation.voltage.auction import Auctioned, AuctionRounds
+from gridparley.negotiation.voltage.auction import CONFIRMING_TOLERANCES, Auctioned, AuctionRounds
 from gridparley.negotiation.voltage.messages import VoltageOrder
 from gridparley.negotiation.voltage.records import Settled, voltage_tables
 from gridparley.scenario.files import SystemStudy
@@ -16,6 +19,8 @@ from gridparley.scenario.schema import NATIVE_LOAD
 from gridparley.tables import Tables
 
 _PAYMENT = "reactive_power"
+# The round whose source voltages come from the first power flow with awards.
+_FIRST_AWARDS_REACH_FEEDERS = 2
 
 
 class VoltageService(Service):
@@ -32,10 +37,15 @@ class VoltageService(Service):
         self._is_gen = np.array([unit.element == "gen" for unit in system.units])
         self._units = [unit for unit in system.units if unit.element == "gen"]
         self._auction: AuctionRounds | None = None
+        self._profiles, self._roster = study.profiles, Roster(system) if system.frequency else None
+        self._contracted_mw = np.zeros(len(system.units))
 
     def open(self, interval: int) -> None:
         if self._settings.scheme == "auction":
             self._auction = AuctionRounds(self._settings.auction, self._units)
+        if roster := self._roster:
+            sold_mw = contract_mw(roster, self._profiles, interval).mean(axis=0)
+            self._contracted_mw = roster.by_seller(sold_mw)[~roster.is_battery]
 
     def amend(self, plan: Plan, last: tuple[Plan, Answer] | None) -> Award:
         name, count = self._coupling.name, len(self._units)
@@ -44,14 +54,18 @@ class VoltageService(Service):
         if self._auction is None:
             return Award(converged=not reading or "moving" not in reading.outcomes.values())
         if reading is None:
-            return Award(powers_kw=np.zeros(count), converged=False)
+            return Award(powers_kw=np.zeros(2 * count), converged=False)
+        if order.round == _FIRST_AWARDS_REACH_FEEDERS:
+            # Or their markets would be left to undo what their regulators can.
+            for feeder in plan.cleared:
+                plan.orders[feeder].settle_taps = True
         assert plan.wholesale
         dispatch = plan.wholesale.dispatch
-        auctioned = self._auction.clear(
-            reading, dispatch.energy_mw[self._is_gen], bool(dispatch.shed_mw.any())
-        )
+        p_mw = dispatch.energy_mw + self._contracted_mw
+        auctioned = self._auction.clear(reading, p_mw[self._is_gen], bool(dispatch.shed_mw.any()))
         order.setpoints, order.short_buses = auctioned.setpoints, auctioned.short_buses
-        return Award(auctioned, 1e3 * auctioned.ordered_mvar, auctioned.agreed)
+        resting_mvar = np.append(auctioned.ordered_mvar, auctioned.missed_mvar)
+        return Award(auctioned, 1e3 * resting_mvar, auctioned.agreed)
 
     def commit(self, plan: Plan, answer: Answer, ledger: Ledger) -> Tables:
         reading, auctioned = answer.receipts[self._coupling.name].voltage, plan.awards[self].outcome
@@ -59,12 +73,21 @@ class VoltageService(Service):
         self._auction = None
         return voltage_tables(self._settings, self._buses, self._units, reading, settled)
 
+    def _delivered_mvar(self, auctioned: Auctioned, answer: Answer) -> Floats:
+        """Each award, or as much of it as the power flow showed where the two do not agree."""
+        reading, award_mvar = answer.receipts[self._coupling.name].voltage, auctioned.q_mvar
+        assert reading
+        made_mvar = np.array([unit.q_mvar for unit in reading.units])
+        close_mvar = CONFIRMING_TOLERANCES * self._settings.auction.tolerance_mvar
+        part_mvar = made_mvar.clip(np.minimum(award_mvar, 0), np.maximum(award_mvar, 0))
+        return np.where(np.abs(made_mvar - award_mvar) <= close_mvar, award_mvar, part_mvar)
+
     def _settle(self, auctioned: Auctioned, plan: Plan, answer: Answer, ledger: Ledger) -> Settled:
         """Sellers get their area's price, from the area's loads in proportion to their power."""
         assert plan.wholesale
         market, q_mvar, operator = auctioned.market, auctioned.q_mvar, self._coupling.operator
-        prices = market.prices_per_mvarh(q_mvar)
-        earned = prices[market.unit_areas] * market.offers.sold_mvar(q_mvar)
+        prices, made_mvar = market.prices_per_mvarh(q_mvar), self._delivered_mvar(auctioned, answer)
+        earned = prices[market.unit_areas] * market.offers.sold_mvar(made_mvar)
         ledger.collect_each([str(unit.name) for unit in self._units], _PAYMENT, 0 * earned, -earned)
 
         native_mw = operator.native_mva.real - plan.wholesale.dispatch.shed_mw
@@ -83,7 +106,8 @@ class VoltageService(Service):
         return Settled(
             auctioned,
             prices,
+            market.offers.sold_mvar(made_mvar),
             earned * hours,
-            market.offers.cost_per_h(q_mvar) * hours,
+            market.offers.cost_per_h(made_mvar) * hours,
             market.pivotal(q_mvar),
         )

@@ -14,6 +14,7 @@ __all__ = ["STORED", "TABLE_KEYS", "sentences", "summarise", "views"]
 TABLE_KEYS: dict[str, tuple[str, ...]] = {
     "regulation_auctions": ("area", "direction", "auction"),
     "regulation_awards": ("unit",),
+    "regulation_deployment": ("area", "direction"),
     "contracts": ("name",),
     "control_areas": ("area",),
     "frequency": ("area", "elapsed_s"),
@@ -22,6 +23,7 @@ TABLE_KEYS: dict[str, tuple[str, ...]] = {
 STORED = {
     "regulation_auctions": ["short_mw", "price_per_mwh", "payment"],
     "regulation_awards": ["up_mw", "down_mw", "mean_mw"],
+    "regulation_deployment": ["power_flow_solved", "violations"],
     "contracts": ["p_mw", "payment", "wheeling_payment"],
     "control_areas": ["lowest_hz", "highest_hz", "ace_rms_mw"],
 }
@@ -47,6 +49,8 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
             "shortfall_mw_max": max(numbers(auctions, "short_mw")),
             "intervals_short": _intervals(auctions, "short_mw"),
             "intervals_barred": _intervals(awards, "barred_up_mw", "barred_down_mw"),
+            "intervals_exhausted": _intervals(areas, "exhausted_s"),
+            **_deployment(rows_of("regulation_deployment")),
             "intervals_unstable": len({r["interval"] for r in areas if r["stable"] != "True"}),
             "disturbances": _disturbances(rows_of("frequency"), band_hz),
         }
@@ -55,6 +59,22 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
 
 def _intervals(rows: TextRows, *columns: str) -> int:
     return len({row["interval"] for row in rows if any(float(row[c]) > 1e-6 for c in columns)})
+
+
+def _deployment(rows: TextRows) -> dict[str, Any]:
+    worst = max(
+        (row for row in rows if row["worst_kind"]),
+        key=lambda row: abs(float(row["worst_value"]) / float(row["worst_limit"]) - 1),
+        default=None,
+    )
+    unsolved = {row["interval"] for row in rows if row["power_flow_solved"] != "True"}
+    return {
+        "intervals_undeliverable": _intervals(rows, "violations"),
+        "intervals_deployment_unsolved": len(unsolved),
+        "deployment_worst": worst
+        and {key: worst[f"worst_{key}"] for key in ("kind", "element")}
+        | {key: float(worst[f"worst_{key}"]) for key in ("value", "limit")},
+    }
 
 
 def _disturbances(rows: TextRows, band_hz: float) -> list[dict[str, Any]]:
@@ -81,7 +101,7 @@ def sentences(summary: dict[str, Any]) -> list[str]:
     nominal_hz, disturbances = own["nominal_hz"], own["disturbances"]
     lines = [
         f"The frequency stayed between {own['lowest_hz']:.3f} and {own['highest_hz']:.3f} Hz, and "
-        f"was more than {own['band_hz']:g} Hz off for {own['outside_band_share']:.0%} of the time. "
+        f"was more than {own['band_hz']:g} Hz off for {own['outside_band_share']:.1%} of the time. "
         f"Regulation capacity cost {own['capacity_payment']:,.2f}."
     ]
     if max(own["highest_hz"] - nominal_hz, nominal_hz - own["lowest_hz"]) > _CREDIBLE * nominal_hz:
@@ -99,6 +119,22 @@ def sentences(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"A regulation auction fell short in {counted(own['intervals_short'], 'interval')}, "
             f"by up to {own['shortfall_mw_max']:.3g} MW."
+        )
+    if count := own.get("intervals_exhausted"):
+        lines.append(
+            f"AGC ran out of regulation in {counted(count, 'interval')}: all awards were called, "
+            "and ACE was still outside the band."
+        )
+    if worst := own.get("deployment_worst"):
+        unit = "%" if worst["kind"] == "overload" else " pu"
+        lines.append(
+            "Fully deployed, the awards would break a transmission limit in "
+            f"{counted(own['intervals_undeliverable'], 'interval')}: at worst {worst['element']}, "
+            f"with {worst['value']:.4g}{unit} against {worst['limit']:g}{unit}."
+        )
+    if count := own.get("intervals_deployment_unsolved"):
+        lines.append(
+            f"With the awards fully deployed, {counted(count, 'interval')} had no power flow."
         )
     if own["intervals_barred"]:
         lines.append(

@@ -143,7 +143,26 @@ def _market(results: Any) -> list[Chart | Table]:
         ("Price", _cells(means.price_per_mwh)),
         ("Paid in all", _cells(auctions.payment.sum())),
     ]
-    return [*parts, Table(columns, "Means over the intervals, but for the last column.")]
+    parts.append(Table(columns, "Means over the intervals, but for the last column."))
+    return parts if results.regulation_deployment.empty else [*parts, _deployment(results)]
+
+
+def _deployment(results: Any) -> Table:
+    rows = results.regulation_deployment
+    unsolved = rows.power_flow_solved.astype(str) != "True"
+    trials = rows.assign(failed=unsolved | (rows.violations > 0)).groupby(
+        ["area", "direction"], sort=False
+    )
+    columns = [
+        ("Fully deployed", [" ".join(keys) for keys, _ in trials]),
+        ("Most, MW", _cells(trials.deployed_mw.max(), 1)),
+        ("Lowest voltage, pu", _cells(trials.vm_min_pu.min(), 3)),
+        ("Highest voltage, pu", _cells(trials.vm_max_pu.max(), 3)),
+        ("Highest loading, %", _cells(trials.loading_max_percent.max(), 1)),
+        ("Intervals not carried", _cells(trials.failed.sum(), 0)),
+    ]
+    note = "The transmission network, with every award called and the area's loads moved to match."
+    return Table(columns, note)
 
 
 def _batteries(rows: Any, results: Any) -> list[Chart | Table]:
