@@ -94,8 +94,15 @@ def _lost_load(run: Run) -> Any:
     value = users.index.map(per_kwh).to_numpy(float)
     unpriced = short_kwh * value
     if not (own := run.results.microgrids).empty:
-        # Comfort has no price. Counted at the price of energy, going without is at least no gain.
-        forgone = own.curtailed_load_kw * run.hours * own.interval.map(run.energy_per_kwh)
+        # Comfort has no price. Counted at the dearest supply, going without is at least no gain.
+        fuel_per_kwh = {
+            prefix + each.name: unit.cost_per_kwh + 2 * unit.cost_per_kw2h * unit.power_kw
+            for prefix, _, scenario in run.feeders()
+            for each in scenario.microgrids
+            if (unit := each.generator)
+        }
+        dearest = own.interval.map(run.energy_per_kwh).clip(lower=own.agent.map(fuel_per_kwh))
+        forgone = own.curtailed_load_kw * run.hours * dearest
         unpriced = unpriced.add(_total(forgone, own.agent), fill_value=0.0)
     return pd.DataFrame({"shed": shed_kwh * value, "unpriced": unpriced})
 
