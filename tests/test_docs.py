@@ -1,10 +1,11 @@
 import re
-from importlib import import_module
+import runpy
 
 import pytest
 from helpers import ROOT
 
 import gridparley
+from gridparley.scenario.fields import Section
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -27,25 +28,47 @@ def test_the_transmission_example_is_valid(tmp_path):
     assert list(gridparley.load_scenario(tmp_path).feeders) == ["suburb"]
 
 
-def test_every_scenario_key_is_documented():
-    code = " ".join(
-        re.findall(r"`[^`\n]+`", "".join(page.read_text(encoding="utf-8") for page in PAGES))
-    )
-    source = ROOT / "src"
-    paths = [
-        *source.glob("gridparley/scenario/*.py"),
-        *source.glob("gridparley/markets/**/options.py"),
-    ]
-    modules = [".".join(path.relative_to(source).with_suffix("").parts) for path in paths]
-    sections = [
-        each
-        for module in map(import_module, modules)
-        for each in vars(module).values()
-        if hasattr(each, "model_fields")
-    ]
-    keys = {key for section in sections for key in section.model_fields}
-    assert len(keys) > 100
-    assert keys - set(re.findall(r"\w+", code)) == set()
+@pytest.fixture(scope="module")
+def generator():
+    return runpy.run_path(str(ROOT / "docs/generate.py"))
+
+
+def test_the_page_of_keys_is_up_to_date(generator):
+    stored = generator["PAGE"].read_text(encoding="utf-8")
+    assert stored == generator["page"](), "run `python docs/generate.py`"
+
+
+def test_every_key_has_a_meaning_of_one_line(generator):
+    page = generator["page"]()
+    sections, keys = Section.__subclasses__(), {}
+    for section in sections:
+        sections += section.__subclasses__()
+        if section.__module__.startswith("gridparley."):
+            keys |= {
+                (section.__name__, key): text
+                for key, text in generator["meanings"](section).items()
+            }
+    assert len(keys) > 400
+    assert [key for key, text in keys.items() if not text or "\n" in text] == []
+    assert [
+        key for key, text in keys.items() if f"| {text.split('Default: ')[0].strip()} |" not in page
+    ] == []
+
+
+@pytest.mark.parametrize(
+    ("table", "row"),
+    [
+        ("[time]", "| `interval_minutes` | `5` | whole, 1 to 60 |"),
+        ("[limits]", "| `vm_min_pu` | the network's, or 0.95 | > 0, < 2 |"),
+        ("[[utilities]]", "| `tariff_per_kwh` | required | ≥ 0, or profile |"),
+        ("[[homes]]", "| `wind` |  | as [`[homes.pv]`](#homespv) |"),
+        ("[[microgrids]]", "| `load_error` | `[0.0, 0.0]` | list of 2: 0 to 1 |"),
+        ("[mechanisms.game]", "| `solver` | `exact` | `exact`, `seeking` |"),
+    ],
+)
+def test_rows_show_the_schemas_defaults_and_ranges(generator, table, row):
+    page = generator["PAGE"].read_text(encoding="utf-8")
+    assert row in page.split(f"### `{table}`")[1].split("###")[0]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

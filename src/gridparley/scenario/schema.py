@@ -394,7 +394,7 @@ class Scenario(Common):
     homes_table: Annotated[TableSource, BeforeValidator(_as_source)] | None = None
     """A file with one more entry of `homes` in each row."""
     microgrids: list[Microgrid] = []
-    """For `bargaining` and `tariff`."""
+    """Microgrids, in place of homes."""
     operation: Operation | None = None
     """How microgrids plan."""
     pricing: Pricing | None = None

@@ -28,11 +28,21 @@ def _check_graph(graph: Any) -> Any:
 
 
 class BargainingOptions(Section):
+    """They apply to microgrids only."""
+
     objectives: list[Goal] = Field(default=_SIX, min_length=1)
+    """What each microgrid bargains over."""
     grid_reserve: bool = False
+    """Count the link's headroom as reserve, as the paper does."""
     solver: Literal["central", "admm", "gradient"] = "central"
+    """Solve centrally, or by talks among the agents."""
     graph: Annotated[Any, PlainValidator(_check_graph)] = "complete"
+    """Who talks within a microgrid: as `cluster_graph`, or a list of pairs of agents."""
     cluster_graph: Shape = "complete"
+    """Who talks among the microgrids' link agents."""
     iterations_per_round: int = Field(default=300, ge=1)
+    """The most in one round of the negotiation. The next round carries on."""
     step_gain: Positive = 0.5
+    """The paper's `γ`, over the slots and the square of the largest generator or load."""
     front_at: list[Clock] = Field(default_factory=list)
+    """Times of day at which to trace the Pareto front."""
