@@ -43,6 +43,6 @@ class BargainingOptions(Section):
     iterations_per_round: int = Field(default=300, ge=1)
     """The most in one round of the negotiation. The next round carries on."""
     step_gain: Positive = 0.5
-    """The paper's `γ`, over the slots and the square of the largest generator or load."""
+    """The paper's gamma, over the slots and the square of the largest generator or load."""
     front_at: list[Clock] = Field(default_factory=list)
     """Times of day at which to trace the Pareto front."""
