@@ -30,7 +30,7 @@ FOUR_HOURS = {
 
 
 def plan_for(house, futures, exact_slots=1):
-    tree = Tree(futures.slots, len(futures.probability), exact_slots)
+    tree = Tree(futures.slots, len(futures.probabilities), exact_slots)
     scheduler = Scheduler([house], [home_model(house, tree)], np.ones(1), tree, 0.1)
     (plan,) = scheduler.plan(Horizon(0, futures, 1e3, restores=False)).homes
     return plan
@@ -123,7 +123,7 @@ def test_errors_have_their_distributions_and_spare_the_first_slot():
     # Half of a Beta(18, 2).
     assert (sun.mean(), sun.var()) == pytest.approx((0.45, 36 / 400 / 21 / 4), rel=0.03)
     few = reduced(drawn, 10)
-    assert few.probability.sum() == pytest.approx(1)
+    assert few.probabilities.sum() == pytest.approx(1)
     assert (few.series[..., 0] == forecast.series[..., 0]).all()
 
 

@@ -68,6 +68,12 @@ class Program:
         )
         return replace(self, model=longer)
 
+    def with_moves(self, name: str, start: Floats, up: str, down: str) -> Self:
+        """New columns `up` and `down` take a variable from `start` to its value."""
+        program, rows = self.with_columns(**{up: start.shape, down: start.shape}), numbered(start)
+        terms = ((rows, program[each], sign) for each, sign in ((name, 1), (up, -1), (down, 1)))
+        return program.with_rows(start, *terms, equal=True)
+
     def minimise(self, **settings: Any) -> MixedSolution:
         data = self.cost, self.lower, self.upper, self.integer
         return MixedProgram(self.model).minimise(*data, **settings)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gridparley.arrays import Floats
-from gridparley.markets.program import Program, numbered
+from gridparley.markets.program import Program
 
 
 @dataclass(frozen=True)
@@ -12,12 +12,5 @@ class Anchor:
     per_kw: float
 
     def added_to(self, program: Program) -> Program:
-        shape, rows = self.injection_kw.shape, numbered(self.injection_kw)
-        program = program.with_columns(rise=shape, fall=shape)
-        return program.with_rows(
-            self.injection_kw,
-            (rows, program["injection"], 1.0),
-            (rows, program["rise"], -1.0),
-            (rows, program["fall"], 1.0),
-            equal=True,
-        ).changed(cost={"rise": self.per_kw, "fall": self.per_kw})
+        program = program.with_moves("injection", self.injection_kw, "rise", "fall")
+        return program.changed(cost={"rise": self.per_kw, "fall": self.per_kw})

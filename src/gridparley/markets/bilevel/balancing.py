@@ -12,7 +12,7 @@ from gridparley.arrays import Floats
 from gridparley.markets.bilevel.anchor import Anchor
 from gridparley.markets.bilevel.day import Day, Plan, UnitState
 from gridparley.markets.bilevel.limits import Limits
-from gridparley.markets.program import Program, numbered
+from gridparley.markets.program import Program
 
 
 def as_planned(plan: Plan, slot: int, now: Day) -> Plan:
@@ -58,15 +58,8 @@ def balanced(
     per_kwh = np.full_like(injection_kw, now.price_unit)
     per_kwh[loads], per_kwh[renewables] = now.lost_load_per_kwh, 2 * now.price_unit
 
-    shape, rows = injection_kw.shape, numbered(injection_kw)
-    program = Program().with_columns(injection=shape, more=shape, less=shape)
-    program = program.with_rows(
-        injection_kw,
-        (rows, program["injection"], 1.0),
-        (rows, program["more"], -1.0),
-        (rows, program["less"], 1.0),
-        equal=True,
-    ).changed(
+    program = Program().with_columns(injection=injection_kw.shape)
+    program = program.with_moves("injection", injection_kw, "more", "less").changed(
         cost={"more": per_kwh, "less": per_kwh},
         lower={"injection": -np.inf},
         upper={"more": most_more, "less": most_less},

@@ -21,7 +21,7 @@ _NOT_MODELLED = {
 }
 
 
-def check_bilevel(scenario: Scenario, profiles: Profiles | None) -> Findings:
+def check_bilevel(scenario: Scenario, profiles: Profiles | None, options: object) -> Findings:
     assert scenario.lse
     for at, spec in enumerate(scenario.aggregators):
         for key, remedy in _NOT_MODELLED.items():
@@ -43,9 +43,8 @@ def _check_retail(scenario: Scenario, retail_per_kwh: Floats) -> Findings:
         yield "lse.retail_per_kwh", f"is zero at {when}. Give a price above zero."
     assert scenario.lse
     costs = [each.cost_per_kwh[-1] for each in scenario.lse.generators]
-    if (
-        dearest := max([retail_per_kwh.max(), *costs])
-    ) * 4 > scenario.market.value_of_lost_load_per_kwh:
+    dearest = max([retail_per_kwh.max(), *costs])
+    if 4 * dearest > scenario.market.value_of_lost_load_per_kwh:
         fault = f"must be at least 4 times the retail rate and any generator's cost ({dearest:g})"
         remedy = "Raise it, or check that prices are per kWh."
         yield "market.value_of_lost_load_per_kwh", f"{fault}. {remedy}"

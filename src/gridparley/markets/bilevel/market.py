@@ -1,7 +1,6 @@
 """The load serving entity in the negotiation: plan the day, then carry it out."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -28,10 +27,7 @@ from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.planning import PlanningMarket
 from gridparley.markets.settlement import Metering
 from gridparley.markets.slots import slots_from
-from gridparley.scenario.checks import Findings
 from gridparley.scenario.files import Study
-from gridparley.scenario.profiles import Profiles
-from gridparley.scenario.schema import Scenario
 from gridparley.tables import Tables
 
 
@@ -49,6 +45,7 @@ class BilevelMarket(PlanningMarket):
 
     Options = BilevelOptions
     sections = ("aggregators", "lse")
+    check = staticmethod(check_bilevel)
     buys_wholesale = True
     _standing: Planned
 
@@ -60,10 +57,6 @@ class BilevelMarket(PlanningMarket):
         self._slots: list[range] = []
         self._flat_kw: dict[int, Floats] = {}
         """The last day that was forecast, by its first step."""
-
-    @classmethod
-    def check(cls, scenario: Scenario, profiles: Profiles | None, options: Any) -> Findings:
-        return check_bilevel(scenario, profiles)
 
     def begin(self) -> None:
         """A plan is made when the run starts, and at each midnight."""

@@ -18,9 +18,9 @@ def plan_tables(
     plan, game, leader = planned.plan, planned.leader.game, scenario.utilities[0].name
     times = [format_clock(steps.start * scenario.time.interval_minutes) for steps in slots]
     cases = {"agreed": plan, "flat": appraisal.flat, "worst": appraisal.worst}
-    outcomes = [
-        _outcomes(scenario, case, each, planned.leader.limits) for case, each in cases.items()
-    ]
+    outcomes = [_outcomes(scenario, *case, planned.leader.limits) for case in cases.items()]
+    outcomes.append(one_row(agent=leader, case="bound", payoff=appraisal.bound))
+    schedules = [rows for case in cases.items() for rows in _schedules(scenario, times, *case)]
     gap = appraisal.bound - plan.profit
     return {
         "bilevel_plans": one_row(
@@ -36,16 +36,8 @@ def plan_tables(
             searches_capped=planned.is_capped,
             timed_out=game.timed_out,
         ),
-        "bilevel_outcomes": stack(
-            [*outcomes, one_row(agent=leader, case="bound", payoff=appraisal.bound)]
-        ),
-        "bilevel_schedules": stack(
-            [
-                rows
-                for case, each in cases.items()
-                for rows in _schedules(scenario, times, case, each)
-            ]
-        ),
+        "bilevel_outcomes": stack(outcomes),
+        "bilevel_schedules": stack(schedules),
     }
 
 

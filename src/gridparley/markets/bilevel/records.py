@@ -83,14 +83,5 @@ def _units(name: str, done: Plan) -> Party:
         for at, (unit, kwh) in enumerate(zip(now.lse.batteries, stored_kwh, strict=True))
     ]
     net_kw = float(sum(each.p_kw for each in devices))
-    return Party(
-        name,
-        "utility",
-        None,
-        net_kw,
-        net_kw,
-        np.nan,
-        devices,
-        running_cost=done.unit_cost,
-        curtailed_kw=float(done.spilled_kw[0]),
-    )
+    own = Party(name, "utility", None, net_kw, net_kw, np.nan, devices)
+    return replace(own, running_cost=done.unit_cost, curtailed_kw=float(done.spilled_kw[0]))

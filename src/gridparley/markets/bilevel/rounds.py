@@ -9,8 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
-import numpy as np
-
 from gridparley.arrays import Floats
 from gridparley.markets.bilevel.anchor import Anchor
 from gridparley.markets.bilevel.day import Day, Plan
@@ -97,13 +95,10 @@ class Planner:
 
         plan = leader.at_prices(last.plan.price_per_kwh, self._rounds.anchor(last.plan))
         moved = abs(_worth(leader, plan) - last.searched_worth) / day.turnover
-        has_news = self.game.solver != "flat" and moved > (
-            _NEWS if rows == last.searched_rows else 1e-7
-        )
+        is_news = moved > (_NEWS if rows == last.searched_rows else 1e-7)
+        has_news = is_news and self.game.solver != "flat"
         if not has_news or last.searches == MOST_SEARCHES:
-            return Planned(
-                leader, plan, last.searches, has_news, last.searched_worth, last.searched_rows
-            )
+            return replace(last, leader=leader, plan=plan, is_capped=has_news)
         found = best_plan(leader)
         if leader.merit(found) > leader.merit(plan) + 1e-6 * day.turnover:
             plan = found
@@ -112,5 +107,4 @@ class Planner:
 
 def _worth(leader: Leader, plan: Plan) -> float:
     """Its merit before the cost of losses, which is the same whatever is decided."""
-    losses_kwh: Floats = plan.losses_kw * plan.day.hours
-    return leader.merit(plan) + float(np.dot(losses_kwh, plan.day.wholesale_per_kwh))
+    return leader.merit(plan) + float(plan.losses_kw * plan.day.hours @ plan.day.wholesale_per_kwh)

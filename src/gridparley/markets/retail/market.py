@@ -1,7 +1,6 @@
 """The mechanism `retail-pricing`: a plan at the start and at each midnight, then delivery."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +17,7 @@ from gridparley.markets.retail.options import RetailOptions
 from gridparley.markets.retail.published import Published
 from gridparley.markets.retail.records import Metered
 from gridparley.markets.settlement import Ledger, Metering
-from gridparley.scenario.checks import Findings
 from gridparley.scenario.files import Study
-from gridparley.scenario.profiles import Profiles
-from gridparley.scenario.schema import Scenario
 from gridparley.tables import Tables
 
 
@@ -37,6 +33,7 @@ class RetailMarket(PlanningMarket):
 
     Options = RetailOptions
     sections = ("homes",)
+    check = staticmethod(check_retail)
     buys_wholesale = True
 
     def __init__(self, study: Study) -> None:
@@ -47,10 +44,6 @@ class RetailMarket(PlanningMarket):
         """At the start of the next plan."""
         self._published: Published | None = None
         self._draft: Day | None = None
-
-    @classmethod
-    def check(cls, scenario: Scenario, profiles: Profiles | None, options: Any) -> Findings:
-        return check_retail(scenario, profiles, options)
 
     def forecast_kw(self, steps: range) -> float:
         return self._customers.forecast_kw(steps)

@@ -10,7 +10,7 @@ _DEVICES = ("load", "hvac", "water_heater", "ev")
 _REMOVE = "Remove it, or use another mechanism."
 
 
-def check_homes(scenario: Scenario, options: SmartHomeOptions) -> Findings:
+def check_homes(scenario: Scenario, profiles: object, options: SmartHomeOptions) -> Findings:
     if options.hourly_kwh and 60 % scenario.time.interval_minutes:
         fault = "needs intervals that divide an hour"
         yield "mechanisms.smart-homes.hourly_kwh", f"{fault}. Change time.interval_minutes."

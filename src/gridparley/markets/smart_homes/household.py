@@ -145,11 +145,10 @@ class Household:
     def by_thermostat(self, step: int) -> Action:
         """With no plan: hold the starting temperatures, and do all else as soon as it may be."""
         hvac, heater = self.home.hvac, self.home.water_heater
+        needs_pump = hvac and thermal.heat_sign(hvac) * (hvac.setpoint_c - self.room_c) > 0
         wanted = Action(
             heater_kw=np.inf if heater and self.tank_c < heater.initial_c else 0.0,
-            alone_kw=np.inf
-            if hvac and thermal.heat_sign(hvac) * (hvac.setpoint_c - self.room_c) > 0
-            else 0.0,
+            alone_kw=np.inf if needs_pump else 0.0,
             ev_kw=np.inf,
             starts=(True,) * len(self.runs),
         )

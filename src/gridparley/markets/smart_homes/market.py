@@ -1,7 +1,6 @@
 """Smart homes on a feeder: plan to the horizon, agree with the grid, apply the first slot."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -24,10 +23,7 @@ from gridparley.markets.smart_homes.terms import Horizon
 from gridparley.markets.smart_homes.tree import Tree
 from gridparley.markets.smart_homes.uncertainty import Futures, futures_of
 from gridparley.markets.unmet import UnmetLimits
-from gridparley.scenario.checks import Findings
 from gridparley.scenario.files import Study
-from gridparley.scenario.profiles import Profiles
-from gridparley.scenario.schema import Scenario
 from gridparley.scenario.thermal import Weather
 from gridparley.tables import Tables
 
@@ -37,6 +33,7 @@ class SmartHomeMarket(PlanningMarket):
 
     Options = SmartHomeOptions
     sections = ("homes",)
+    check = staticmethod(check_homes)
     options: SmartHomeOptions
 
     def __init__(self, study: Study) -> None:
@@ -64,10 +61,6 @@ class SmartHomeMarket(PlanningMarket):
         self._together = Scheduler(self.houses, models, self._counts, self._tree, self._level)
         self._following: list[Action | None] = [None] * len(self.houses)
         self._usual_kw: Floats | None = None
-
-    @classmethod
-    def check(cls, scenario: Scenario, profiles: Profiles | None, options: Any) -> Findings:
-        return check_homes(scenario, options)
 
     def _new_houses(self) -> list[Household]:
         scenario, profiles = self.study.scenario, self.study.profiles
@@ -170,8 +163,7 @@ class SmartHomeMarket(PlanningMarket):
         )
 
     def agreed_kva(self, clearing: Offer) -> Complexes:
-        agreed: Complexes = self._kva(clearing)[0]
-        return agreed
+        return np.asarray(self._kva(clearing)[0])
 
     def commit(self, clearing: Offer, delivery: Offer, metering: Metering | None = None) -> Tables:
         step = self.book.step

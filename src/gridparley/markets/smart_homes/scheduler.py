@@ -118,7 +118,7 @@ class Scheduler:
                 self._program.set_coefficients(
                     model.rows[f"home{at}.expectation"][tree.slot],
                     model.columns[f"home{at}.kw"],
-                    tree.weights(horizon.futures.probability),
+                    tree.weights(horizon.futures.probabilities),
                 )
             friction = sharing.friction_per_kwh / self._level * self._shares[at] * is_live
             problem.cost |= {f"home{at}.{way}_kw": friction for way in ("raised", "lowered")}
@@ -167,11 +167,11 @@ class Scheduler:
             )
 
         action, futures = house.possible(horizon.step, action_at(0)), horizon.futures
-        scheduled_kw = tree.mean(values["kw"], futures.probability)
+        scheduled_kw = tree.mean(values["kw"], futures.probabilities)
         scheduled_kw[0], scheduled_kw[futures.slots :] = house.scheduled_kw(horizon.step, action), 0
         billed = [name for name in ("kw", "block_over") if name in values]
         per_hour = sum(float(terms.cost[name] @ values[name]) for name in billed)
-        likeliest = tree.paths[futures.probability.argmax()]
+        likeliest = tree.paths[futures.probabilities.argmax()]
         return Plan(
             action,
             scheduled_kw,

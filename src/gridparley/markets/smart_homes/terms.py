@@ -37,7 +37,7 @@ class Terms:
         self._is_end = (tree.slot == futures.slots - 1) & horizon.restores
         self._outdoor_c = tree.spread(futures.outdoor_c)
         self._sun = tree.spread(futures.irradiance_kw_per_m2)
-        self.weight = tree.weights(futures.probability) * self._is_live
+        self.weight = tree.weights(futures.probabilities) * self._is_live
 
         self.cost: dict[str, Any] = {"kw": self.weight * tree.spread(futures.price_per_kwh)}
         self.lower: dict[str, Any] = {}
@@ -145,5 +145,5 @@ class Terms:
             applies = (self._steps % per_hour == per_hour - 1) & (
                 slot - per_hour + 1 < self._horizon.futures.slots
             )
-            weight = self._tree.weights(self._horizon.futures.probability)
+            weight = self._tree.weights(self._horizon.futures.probabilities)
             cap("hour", left_kwh * per_hour, applies, weight * breach_per_kwh)

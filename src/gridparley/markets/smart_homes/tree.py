@@ -29,9 +29,9 @@ class Tree:
         """From [branch, slot] to nodes. A series that ends early keeps its last value."""
         return series[self.branch, np.minimum(self.slot, series.shape[1] - 1)]
 
-    def weights(self, probability: Floats) -> Floats:
-        return np.append(1.0, probability[self.branch[1:]])
+    def weights(self, probabilities: Floats) -> Floats:
+        return np.append(1.0, probabilities[self.branch[1:]])
 
-    def mean(self, values: Floats, probability: Floats) -> Floats:
+    def mean(self, values: Floats, probabilities: Floats) -> Floats:
         """From nodes to the expectation in each slot."""
-        return probability @ values[self.paths]
+        return probabilities @ values[self.paths]

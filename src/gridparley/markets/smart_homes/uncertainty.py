@@ -21,7 +21,7 @@ class Futures:
     price_per_kwh: Floats
     outdoor_c: Floats
     irradiance_kw_per_m2: Floats
-    probability: Floats
+    probabilities: Floats
 
     @classmethod
     def certain(cls, price_per_kwh: Floats, outdoor_c: Floats, irradiance: Floats) -> "Futures":
@@ -57,11 +57,11 @@ def reduced(samples: Futures, keep: int) -> Futures:
     series = samples.series
     errors = series - series.mean(axis=1, keepdims=True)
     scaled = errors / np.maximum(errors.std(axis=(1, 2), keepdims=True), 1e-9)
-    kept, probability = forward_selection(np.hstack(list(scaled)), samples.probability, keep)
+    kept, probabilities = forward_selection(np.hstack(list(scaled)), samples.probabilities, keep)
     # The model has `keep` branches, so where fewer would do they are repeated.
     branches = np.arange(keep) % len(kept)
     price, outdoor_c, sun = series[:, kept[branches]]
-    return Futures(price, outdoor_c, sun, (probability / np.bincount(branches))[branches])
+    return Futures(price, outdoor_c, sun, (probabilities / np.bincount(branches))[branches])
 
 
 def futures_of(forecast: Futures, options: SmartHomeOptions, seed: int, step: int) -> Futures:

@@ -6,7 +6,7 @@ from gridparley.scenario.clock import MINUTES_PER_DAY
 from gridparley.scenario.schema import Scenario
 
 
-def check_vpp(scenario: Scenario) -> Findings:
+def check_vpp(scenario: Scenario, profiles: object, options: object) -> Findings:
     if not 2 <= len(scenario.aggregators) <= MOST_MEMBERS:
         fault = f"a virtual power plant takes 2 to {MOST_MEMBERS}"
         yield "aggregators", f"{fault}. Split or merge some."

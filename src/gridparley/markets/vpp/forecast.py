@@ -18,14 +18,11 @@ class Forecasts:
     """The members' profiles. The last axis is the member."""
 
     def __init__(self, study: Study) -> None:
-        aggregators, profiles = study.scenario.aggregators, study.profiles
-        self.load_kw = np.column_stack([profiles.power_kw(each.load) for each in aggregators])
-        self.renewable_kw = np.column_stack(
-            [profiles.power_kw(each.renewable) for each in aggregators]
-        )
-        self.utility_factor = np.column_stack(
-            [profiles.shape(each.utility_profile) for each in aggregators]
-        )
+        members, power_kw = study.scenario.aggregators, study.profiles.power_kw
+        self.load_kw = np.column_stack([power_kw(each.load) for each in members])
+        self.renewable_kw = np.column_stack([power_kw(each.renewable) for each in members])
+        shapes = [study.profiles.shape(each.utility_profile) for each in members]
+        self.utility_factor = np.column_stack(shapes)
 
 
 class Day:
@@ -53,18 +50,15 @@ class Day:
 
         self._real = factors(0, 1)
         samples = factors(1, options.samples)
-        kept, self._probabilities = self._reduced(
-            samples, members.blocks_kw.sum(), options.scenarios
-        )
+        flexible_kw = members.blocks_kw.sum()
+        kept, self._probabilities = self._reduced(samples, flexible_kw, options.scenarios)
         self._factors = samples[:, kept]
         self.needed_kwh = members.daily_energy_kwh * lengths_h(self.slots, time).sum() / 24
 
     def _reduced(self, samples: Floats, flexible_kw: float, keep: int) -> tuple[Ints, Floats]:
         """Distances are in kW. An error in a price weighs as one in a mean member's demand."""
-        load_kw, renewable_kw = (
-            means(each, self.slots)
-            for each in (self._forecasts.load_kw, self._forecasts.renewable_kw)
-        )
+        load_kw = means(self._forecasts.load_kw, self.slots)
+        renewable_kw = means(self._forecasts.renewable_kw, self.slots)
         demand_kw = load_kw.mean(axis=1) + flexible_kw / load_kw.shape[1]
         sizes_kw = np.column_stack([demand_kw, demand_kw, load_kw, renewable_kw])
         count = samples.shape[1]

@@ -20,11 +20,8 @@ from gridparley.markets.vpp.outlook import Members
 from gridparley.markets.vpp.scheduler import Schedule, Scheduler
 from gridparley.markets.vpp.sharing import share
 from gridparley.markets.vpp.terms import Terms
-from gridparley.scenario.checks import Findings
 from gridparley.scenario.clock import MINUTES_PER_DAY
 from gridparley.scenario.files import Study
-from gridparley.scenario.profiles import Profiles
-from gridparley.scenario.schema import Scenario
 from gridparley.tables import Tables
 
 
@@ -40,6 +37,7 @@ class VppMarket(PlanningMarket):
 
     Options = VppOptions
     sections = ("aggregators",)
+    check = staticmethod(check_vpp)
     buys_wholesale = True
     _day: Day
     _plan: Schedule
@@ -58,10 +56,6 @@ class VppMarket(PlanningMarket):
             MINUTES_PER_DAY // scenario.planning.step_minutes + 1,
         )
         self._before_kw = self._members.initial_kw
-
-    @classmethod
-    def check(cls, scenario: Scenario, profiles: Profiles | None, options: VppOptions) -> Findings:
-        return check_vpp(scenario)
 
     def begin(self) -> None:
         scenario, step = self.study.scenario, self.book.step
