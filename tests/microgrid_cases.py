@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
-from helpers import SCRATCH
+from helpers import SCRATCH, assert_money_balances
+from pytest import approx
 
 import gridparley
 from gridparley.markets import open_market
@@ -46,7 +47,10 @@ def microgrid(name, power, a, c, ramp, link, battery, energy, load, pv=None, *, 
 
 
 def changed(table, **sections):
-    return table | {key: table.get(key, {}) | value for key, value in sections.items()}
+    return table | {
+        key: table.get(key, {}) | value if isinstance(value, dict) else value
+        for key, value in sections.items()
+    }
 
 
 def large(load=3.466 * SHAPE, pv=2 * SUN, scheduled=None, window=("16:00", "23:00"), **more):
@@ -105,6 +109,31 @@ def opened(*case, **more):
     market = open_market(gridparley.load_scenario(write_case(*case, **more)))
     market.open(0)
     return market
+
+
+def assert_in_balance(results, study):
+    """Energy in the power flow and in the battery, ramps and ratings, and money."""
+    assert_money_balances(results)
+    hours = study.scenario.time.interval_h
+    for spec in study.scenario.microgrids:
+        own = results.microgrids.query("agent == @spec.name").set_index("interval")
+        devices = results.devices.query("agent == @spec.name")
+        kw = devices.pivot(index="interval", columns="device", values="p_kw")
+        losses_kw = kw.sum(axis=1) + own.link_kw
+        assert losses_kw.between(-1e-6, 0.1 * kw.abs().sum(axis=1) + 10).all()
+        assert (own.link_kw[own.state != "connected"] == 0).all()
+        assert -kw.load.to_numpy() == approx(
+            (own.load_kw - own.curtailed_load_kw - own.unserved_kw).to_numpy()
+        )
+        assert (own.curtailed_load_kw <= spec.load.curtailable_share * own.load_kw + 1e-6).all()
+        battery = devices.query("device == 'battery'")
+        start_kwh = spec.battery.initial_soc * spec.battery.capacity_kwh
+        assert battery.energy_kwh.to_numpy() == approx(
+            start_kwh - hours * battery.p_kw.cumsum().to_numpy()
+        )
+        assert battery.soc.between(spec.battery.min_soc - 2e-3, spec.battery.max_soc + 2e-3).all()
+        assert not (kw.generator.diff() > 1.02 * spec.generator.ramp_kw_per_min * 60 * hours).any()
+        assert not (own.forming_loading_percent > 100.1).any()
 
 
 class Solved:

@@ -49,6 +49,7 @@ def test_admm_reaches_the_central_dispatch_on_any_graph(central, graph):
     assert error_kw < 10
 
 
+@pytest.mark.long
 def test_admm_reaches_it_for_three_microgrids_under_a_limit_that_binds():
     case = three(), TIME_OF_USE
     limits = {"shared_limits": [{"name": "cluster", "export_kw": 3000.0}]}
@@ -66,6 +67,7 @@ def test_admm_reaches_it_for_three_microgrids_under_a_limit_that_binds():
     assert error_kw < 10
 
 
+@pytest.mark.long
 def test_the_gradient_method_closes_in_slowly(central):
     arrays = central.problem.arrays()
     centre = central.problem.named((arrays.lower + arrays.upper) / 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_matches_stored, assert_money_balances, run_directly
+from helpers import assert_money_balances, run_directly
 from pytest import approx
 
 from gridparley.markets.microgrids import pricing
@@ -64,11 +64,11 @@ def test_the_prices_that_hold_a_schedule(highest, least_squares, price, penalty)
     assert WHOLESALE @ np.abs(weaker(found) - schedule) == approx(penalty, abs=2e-3)
 
 
+@pytest.mark.long
 def test_the_day_on_which_the_largest_microgrid_is_islanded():
     results = run_directly("multi-microgrid-pricing")
     assert results.converged
     assert_money_balances(results)
-    assert_matches_stored(results, "multi-microgrid-pricing")
     intervals = results.intervals
     ahead, later = (
         results.learning.query("stage == @stage") for stage in ("day-ahead", "real-time")

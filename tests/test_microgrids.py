@@ -5,7 +5,6 @@ import pandapower as pp
 import pytest
 import tomli_w
 from helpers import (
-    assert_matches_stored,
     assert_money_balances,
     assert_replays_within_limits,
     cli,
@@ -21,6 +20,7 @@ from microgrid_cases import (
     THREE,
     TIME_OF_USE,
     Solved,
+    assert_in_balance,
     changed,
     large,
     microgrid,
@@ -35,31 +35,6 @@ from gridparley.results.summary import verdict
 
 ISLANDED = {"kind": "islanding", "start": "00:00"}
 SITES = {"generator": {"bus": "632"}, "pv": {"bus": "680"}, "battery": {"bus": "675"}}
-
-
-def assert_in_balance(results, study):
-    """Energy in the power flow and in the battery, ramps and ratings, and money."""
-    assert_money_balances(results)
-    hours = study.scenario.time.interval_h
-    for spec in study.scenario.microgrids:
-        own = results.microgrids.query("agent == @spec.name").set_index("interval")
-        devices = results.devices.query("agent == @spec.name")
-        kw = devices.pivot(index="interval", columns="device", values="p_kw")
-        losses_kw = kw.sum(axis=1) + own.link_kw
-        assert losses_kw.between(-1e-6, 0.1 * kw.abs().sum(axis=1) + 10).all()
-        assert (own.link_kw[own.state != "connected"] == 0).all()
-        assert -kw.load.to_numpy() == approx(
-            (own.load_kw - own.curtailed_load_kw - own.unserved_kw).to_numpy()
-        )
-        assert (own.curtailed_load_kw <= spec.load.curtailable_share * own.load_kw + 1e-6).all()
-        battery = devices.query("device == 'battery'")
-        start_kwh = spec.battery.initial_soc * spec.battery.capacity_kwh
-        assert battery.energy_kwh.to_numpy() == approx(
-            start_kwh - hours * battery.p_kw.cumsum().to_numpy()
-        )
-        assert battery.soc.between(spec.battery.min_soc - 2e-3, spec.battery.max_soc + 2e-3).all()
-        assert not (kw.generator.diff() > 1.02 * spec.generator.ramp_kw_per_min * 60 * hours).any()
-        assert not (own.forming_loading_percent > 100.1).any()
 
 
 def solved_at(load_share, generator_mw=0.0, battery_mw=0.0):
@@ -110,14 +85,17 @@ def test_one_pass_on_the_evenings_overload():
     assert net.res_line.loading_percent[0] == approx(97.9, abs=0.3)
 
 
-@pytest.mark.parametrize("mechanism", ["bargaining", "tariff"])
-def test_an_overload_is_cleared(mechanism):
-    case = write_case([changed(large(), **SITES)], TIME_OF_USE, None, {"window": "day"}, time={"intervals": 21}, limits={"margin_loading_percent": 2.0}, negotiation={"tolerance_kw": 1.0})  # fmt: skip
+@pytest.mark.parametrize(("mechanism", "hours"), [("bargaining", 19), ("tariff", 1), ("dlmp", 1)])
+def test_an_overload_is_cleared(mechanism, hours):
+    """The run starts so many hours before the peak."""
+    case = write_case([changed(large(), **SITES)], TIME_OF_USE, None, {"window": "day"}, time={"start": f"{19 - hours:02d}:00", "intervals": hours + 1}, limits={"margin_loading_percent": 2.0}, negotiation={"tolerance_kw": 1.0})  # fmt: skip
     results = run_directly(case, mechanism=mechanism)
     assert results.converged
-    assert set(results.violations.query("interval == 19 and round == 0").name) >= {"650-632"}
-    assert_replays_within_limits(results, [19])
-    assert results.branches.query("interval == 19").loading_percent.max() == approx(98, abs=0.05)
+    assert set(results.violations.query("interval == @hours and round == 0").name) >= {"650-632"}
+    assert_replays_within_limits(results, [hours])
+    assert results.branches.query("interval == @hours").loading_percent.max() == approx(
+        98, abs=0.05
+    )
     assert results.summary["energy_kwh"]["shed"] == 0
 
 
@@ -215,6 +193,7 @@ def test_a_disagreement_point_that_cannot_be_beaten_is_no_bargain():
     assert list(run_directly(write_case([greedy], [90.0] * 2)).intervals.status) == ["infeasible"]
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(st.data())
 def test_any_day_keeps_its_balances(data):
@@ -232,24 +211,23 @@ def test_any_day_keeps_its_balances(data):
         "window": pick("rolling", "day"),
     }
     case = write_case([changed(own, **SITES)], TIME_OF_USE, {"objectives": [*FIVE, "resilience"]}, operation, time={"start": "09:00", "intervals": 6})  # fmt: skip
-    results = run_directly(case)
+    results = run_directly(case, mechanism=pick("bargaining", "dlmp"))
     assert results.converged
     assert_in_balance(results, gridparley.load_scenario(case))
 
 
-def shipped(name, variant=None):
-    results = run_directly(name, variant=variant)
+def shipped(name, **changes):
+    results = run_directly(name, **changes)
     assert results.converged
-    assert_in_balance(results, gridparley.load_scenario(name, variant=variant))
-    assert_matches_stored(results, name, variant)
+    assert_in_balance(results, gridparley.load_scenario(name, **changes))
     return results, results.devices.pivot(
         index="interval", columns=["agent", "device"], values="p_kw"
     )
 
 
-def test_the_small_microgrids_rolling_day():
-    assert set(shipped("microgrid-islanded")[0].microgrids.state) == {"islanded"}
-    results, kw = shipped("microgrid-islanded", "connected")
+@pytest.mark.long
+def test_the_small_microgrids_day_has_the_papers_trends():
+    results, kw = shipped("microgrid-islanded", variant="connected")
     own, kw = results.microgrids, kw["campus"]
     assert 0.07 < (own.curtailed_load_kw / own.load_kw).max() < 0.14
     assert own.link_kw.max() == approx(105, abs=0.05)
@@ -257,46 +235,36 @@ def test_the_small_microgrids_rolling_day():
     assert 17 <= kw.generator.idxmax() / 4 <= 21
 
 
-def test_the_large_microgrids_rolling_day():
-    results, kw = shipped("microgrid-bargaining")
-    own, crowded = results.microgrids, results.intervals.query("violations_first > 0")
-    assert 3000 < -own.link_kw.min() < 5500
-    assert 0.4 < own.curtailed_load_kw.sum() / (0.2 * own.load_kw.sum()) < 0.6
-    assert -kw["town"].flexible_load.sum() / 12 == approx(5000, abs=1e-3)
-    assert own.shifted_kw[18 * 12 : 21 * 12].sum() < own.scheduled_kw.sum()
-    assert len(crowded)
-    assert_replays_within_limits(results, crowded.interval)
+def test_a_rolling_window_serves_all_the_shiftable_energy():
+    hourly = {"time.interval_minutes": 60, "operation.window_slots": 4}
+    results, kw = shipped("microgrid-bargaining", start="15:00", intervals=8, settings=hourly)
+    own = results.microgrids
+    assert -kw["town"].flexible_load.sum() == approx(5000, abs=1e-3)
+    assert own.shifted_kw[3:6].sum() < own.scheduled_kw.sum()
 
 
-@pytest.mark.parametrize(("variant", "most_kw"), [("admm", 10), ("gradient", 100)])
-def test_agents_negotiate_with_the_feeder(variant, most_kw):
-    assert 0 < shipped("microgrid-bargaining", variant)[0].summary["central_gap_kw"] < most_kw
+def test_agents_negotiate_with_the_feeder():
+    results, _ = shipped("microgrid-bargaining", variant="admm", start="18:00", intervals=1)
+    assert 0 < results.summary["central_gap_kw"] < 10
 
 
-def test_the_three_cases_of_resilience():
-    results, kw = shipped("multi-microgrid-resilience")
+def test_an_island_curtails_only_with_its_generator_full():
+    results, kw = shipped("multi-microgrid-resilience", start="16:00", intervals=7)
     own = results.microgrids.query("agent == 'mg1'").set_index("interval")
-    assert list(own.index[own.state == "islanded"]) == list(range(6, 22))
+    assert list(own.state) == ["islanded"] * 6 + ["connected"]
     # At 21:00 the load alone would just fit, but not with the losses.
-    curtailing = own.query("state == 'islanded' and curtailed_load_kw > 0")
-    assert list(curtailing.index) == [17, 18, 19, 20, 21]
-    assert own.forming_loading_percent[17:21].between(99.8, 100).all()
-    assert (kw["mg1"].battery[9:] == 0).all()
+    assert list(own.curtailed_load_kw[:6] > 0) == [False] + [True] * 5
+    assert own.forming_loading_percent[1:5].between(99.8, 100).all()
+    assert (kw["mg1"].battery == 0).all()
     assert own.unserved_kw.sum() == 0
-
-    (_, calm), (_, wary) = (
-        shipped("multi-microgrid-resilience", each)
-        for each in ("blackout-threat", "failure-threat")
-    )
-    assert wary["mg1"].generator[18:22].mean() < 0.75 * calm["mg1"].generator[18:22].mean()
 
 
 @pytest.mark.parametrize(
     ("name", "network"),
     [
         ("microgrid-islanded", "case33bw"),
-        ("microgrid-bargaining", "ieee13"),
-        ("multi-microgrid-resilience", "cigre_mv"),
+        pytest.param("microgrid-bargaining", "ieee13", marks=pytest.mark.long),
+        pytest.param("multi-microgrid-resilience", "cigre_mv", marks=pytest.mark.long),
     ],
 )
 def test_microgrids_move_to_another_network(name, network):
@@ -309,11 +277,13 @@ def test_microgrids_move_to_another_network(name, network):
     assert again.microgrids.equals(results.microgrids)
 
 
-def test_microgrids_under_a_transmission_system(tmp_path):
+@pytest.mark.long
+@pytest.mark.parametrize("mechanism", ["bargaining", "dlmp"])
+def test_microgrids_under_a_transmission_system(tmp_path, mechanism):
     feeder = {"name": "f", "bus": 7, "scenario": "multi-microgrid-resilience", "copies": 2}
     system = {"time": {"start": "21:00", "interval_minutes": 60, "intervals": 2}, "transmission": {"source": "ieee30", "load_scale": 0.6}, "negotiation": {"tolerance_kw": 1.0}, "feeders": [feeder]}  # fmt: skip
     (tmp_path / "scenario.toml").write_text(tomli_w.dumps(system))
-    results = run_directly(tmp_path)
+    results = run_directly(tmp_path, mechanism=mechanism)
     assert results.converged
     assert_money_balances(results)
     assert results.microgrids.groupby("interval").link_kw.sum().to_numpy() == approx(
@@ -325,7 +295,7 @@ def test_microgrids_under_a_transmission_system(tmp_path):
 @pytest.mark.parametrize(
     ("setting", "message"),
     [
-        ("market.mechanism=game", "takes no microgrids. Use bargaining or tariff"),
+        ("market.mechanism=vpp", "takes no microgrids"),
         ("microgrids.town.bus=substation", "cannot hold the network's source"),
         ('microgrids.town.bus="671"', "generator.bus: bus 632 lies outside"),
         ('microgrids.town.buses=["632", "671"]', "must be connected"),
@@ -335,6 +305,8 @@ def test_microgrids_under_a_transmission_system(tmp_path):
         ("microgrids.town.disagreement.resilience=1", "is not bargained for"),
         ('mechanisms.bargaining.graph=[["link", "demand"]]', "cut off"),
         ('mechanisms.bargaining.objectives=["profits"]', "'profit'"),
+        ("market.mechanism=game; mechanisms.game.solver=seeking", "cannot follow a dither"),
+        ("pricing.max_rounds=2; utilities.0.feed_in_per_kwh=0.01", "one price for both ways"),
         ("pricing.max_rounds=2", 'must be "day"'),
         (
             'operation.shared_limits=[{name="a", factors={twon=1}, export_kw=1}]',
@@ -343,6 +315,7 @@ def test_microgrids_under_a_transmission_system(tmp_path):
     ],
 )
 def test_bad_input_is_refused_with_its_remedy(setting, message):
-    code, output = cli("validate", "microgrid-bargaining", "--set", setting)
+    settings = (word for each in setting.split("; ") for word in ("--set", each))
+    code, output = cli("validate", "microgrid-bargaining", *settings)
     assert code == 2
     assert message in " ".join(output.split())

@@ -67,6 +67,8 @@ class Ascent:
         self._weights = [None] * len(problem.objectives) if weights is None else list(weights)
         self._is_bargain = weights is None
         self._pulls = [Pull(problem.weight, problem.anchor), *([pull] if pull else [])]
+        self.duals = np.zeros(len(problem.right))
+        """Those of the last step. At the top: what more on each row's right side would gain."""
 
     def score(self, x: Floats) -> float:
         problem = self._problem
@@ -108,7 +110,8 @@ class Ascent:
             program.add(rows, gains, -np.ones(count))
             for row, objective, part in zip(rows, problem.objectives, parts, strict=True):
                 program.add(np.full(part.size, row), objective.columns.ravel(), part.ravel())
-        solution, _ = program.minimise(self._solver)
+        solution, duals = program.minimise(self._solver)
+        self.duals = duals[: len(problem.right)] / scale
         change, gained = solution[: len(x)], solution[len(x) :]
         at_top = bend @ change**2 + gained @ gained / problem.slots < _SETTLED
         length, rise = 1.0, float(slope @ change)

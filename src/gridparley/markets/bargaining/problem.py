@@ -64,6 +64,7 @@ class Rows:
     entries: Entries
     right: Floats
     kind: Literal["below", "equal", "cones"]
+    name: Key | None = None
 
 
 Term = tuple[Ints, BySlot]
@@ -98,12 +99,17 @@ class Problem:
         return columns
 
     def add_rows(
-        self, holders: Iterable[Key], terms: list[Term], right: BySlot, equal: bool = False
+        self,
+        holders: Iterable[Key],
+        terms: list[Term],
+        right: BySlot,
+        equal: bool = False,
+        name: Key | None = None,
     ) -> None:
         count = len(terms[0][0])
         kind: Literal["equal", "below"] = "equal" if equal else "below"
         entries = _entries([(np.arange(count), term) for term in terms])
-        self.rows.append(Rows(tuple(holders), entries, np.zeros(count) + right, kind))
+        self.rows.append(Rows(tuple(holders), entries, np.zeros(count) + right, kind, name))
 
     def add_total(self, holder: Key, columns: list[Ints], total: float) -> None:
         """The variables add up to the total."""
@@ -130,6 +136,10 @@ class Problem:
 
     def named(self, x: Floats) -> Named:
         return dict(zip(self.quantities, x.reshape(-1, self.slots), strict=True))
+
+    def named_rows(self, by_row: Floats) -> Named:
+        parts = np.split(by_row, np.cumsum([len(each.right) for each in self.rows]))
+        return {each.name: part for each, part in zip(self.rows, parts, strict=False) if each.name}
 
     def arrays(self) -> "Arrays":
         quantities, starts = (

@@ -10,7 +10,8 @@ from gridparley.devices.curves import Curves
 from gridparley.markets.book import Book
 from gridparley.markets.congestion import LimitPricer, Relief, net_marginal_cost
 from gridparley.markets.game.options import GameOptions
-from gridparley.markets.game.pricing import UTILITY_SUPPLIES, Play, PricingGame
+from gridparley.markets.game.path import UTILITY_SUPPLIES
+from gridparley.markets.game.pricing import Play, PricingGame
 from gridparley.markets.game.reputation import Reputations
 from gridparley.markets.game.seeking import Dither
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism, Review

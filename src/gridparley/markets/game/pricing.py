@@ -12,13 +12,13 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.devices.curves import Curves, Supply, coefficient_table
+from gridparley.markets.game.path import (
+    AT_TARIFF,
+    UTILITY_SUPPLIES,
+    EquilibriumPath,
+    equilibrium_position,
+)
 from gridparley.markets.game.seeking import Dither, follow_with_lag, seek
-from gridparley.solver import find_root
-
-# Equilibria lie on one path. Up to AT_TARIFF the level rises from the feed-in price to the tariff;
-# from there to UTILITY_SUPPLIES the sellers come to treat the level as fixed.
-AT_TARIFF = 1.0
-UTILITY_SUPPLIES = 2.0
 
 
 @dataclass(frozen=True)
@@ -90,18 +90,12 @@ class PricingGame:
         return cls(supply, count, weight, demand_kw, tariff, 0.0, 0 * count)
 
     @cached_property
-    def _total_weight(self) -> float:
-        return float(self.count @ self.weight)
-
-    def _slope(self, position: float) -> Floats:
-        """The award that a seller expects to lose by a unit rise of its own price."""
-        moves_level = 1 - max(position - AT_TARIFF, 0)
-        return self.weight * np.maximum(1 - moves_level * self.weight / self._total_weight, 1e-14)
+    def _path(self) -> EquilibriumPath:
+        return EquilibriumPath(self.count, self.weight, self.tariff, self.feed_in)
 
     def marginal_revenue(self, position: float) -> tuple[float, Floats]:
         """At a point of the path, a seller's marginal revenue is `level - markup * award`."""
-        level = self.feed_in + min(position, AT_TARIFF) * (self.tariff - self.feed_in)
-        return level, 1 / self.weight + 1 / self._slope(position)
+        return self._path.marginal_revenue(position)
 
     def _best_award_kw(self, level: Floats | float, markup: Floats) -> Floats:
         worth_selling_kw = np.maximum(level - self.feed_in, 0) / markup
@@ -115,14 +109,7 @@ class PricingGame:
 
     def solve(self) -> Play:
         """The exact equilibrium, in time linear in the number of sellers."""
-        if self.demand_kw <= 0:
-            position = 0.0
-        elif self.excess_kw(UTILITY_SUPPLIES) <= 0:
-            position = UTILITY_SUPPLIES
-        elif self.excess_kw(AT_TARIFF) >= 0:
-            position = find_root(self.excess_kw, 0.0, AT_TARIFF)
-        else:
-            position = find_root(self.excess_kw, AT_TARIFF, UTILITY_SUPPLIES)
+        position = equilibrium_position(self.excess_kw) if self.demand_kw > 0 else 0.0
         level, markup = self.marginal_revenue(position)
         return self._play(level, self._best_award_kw(level, markup), position)
 
@@ -150,7 +137,7 @@ class PricingGame:
         """The most that each seller could gain per hour by changing its own price alone."""
         weight, others = (
             self.weight,
-            np.maximum(self._total_weight - self.weight, 1e-12 * self.weight),
+            np.maximum(self._path.total_weight - self.weight, 1e-12 * self.weight),
         )
         # The level that the seller would face: min(tariff, (pressure - award) / others).
         pressure = self.demand_kw + (self.count * weight) @ play.price - weight * play.price
@@ -172,10 +159,10 @@ class PricingGame:
         """Real parts for the Jacobian of the payoff gradients; like sellers move together."""
         moves_level = 1 - max(play.position - AT_TARIFF, 0)
         response = (
-            moves_level * np.outer(self.weight, self.count * self.weight) / self._total_weight
+            moves_level * np.outer(self.weight, self.count * self.weight) / self._path.total_weight
         )
         response -= np.diag(self.weight)
-        slope = self._slope(play.position)
+        slope = self._path.slope(play.position)
         bend = 1 + slope * self.supply.curvature(play.award_kw)
         return np.linalg.eigvals(bend[:, None] * response - np.diag(slope)).real.astype(float)
 
@@ -194,7 +181,8 @@ class PricingGame:
         def level_at(centre: Floats, wobble: Floats) -> Floats:
             # One seller of each group dithers; the others of the group hold its mean price.
             return np.minimum(
-                self.tariff, (self.demand_kw + pull @ centre + wobble @ weight) / self._total_weight
+                self.tariff,
+                (self.demand_kw + pull @ centre + wobble @ weight) / self._path.total_weight,
             )
 
         def payoffs(centre: Floats, wobble: Floats) -> Floats:

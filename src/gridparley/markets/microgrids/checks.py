@@ -47,6 +47,16 @@ def check_microgrids(scenario: Scenario, profiles: Profiles | None) -> Findings:
 
 def _check_market(scenario: Scenario, operation: Operation) -> Findings:
     names = [each.name for each in scenario.microgrids]
+    utility = scenario.utilities[0]
+    if len(scenario.utilities) > 1:
+        yield "utilities", "microgrids deal with one utility. Keep one."
+    if scenario.pricing and utility.feed_in_per_kwh not in (None, utility.tariff_per_kwh):
+        fault = "a utility with [pricing] sets one price for both ways"
+        yield "utilities.0.feed_in_per_kwh", f"{fault}. Remove this key, or that table."
+    game = scenario.mechanisms.get("game", {}) if scenario.market.mechanism == "game" else {}
+    if game.get("solver") == "seeking" or game.get("award_lag_s"):
+        fault = "microgrids play the exact equilibrium, since a plan cannot follow a dither"
+        yield "mechanisms.game", f"{fault}. Remove solver and award_lag_s."
     if scenario.pricing and operation.window != "day":
         yield "operation.window", 'must be "day" when the utility sets prices a day ahead.'
     for at, limit in enumerate(operation.shared_limits):

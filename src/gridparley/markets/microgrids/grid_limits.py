@@ -4,32 +4,21 @@ They are binding in the first slot, which the feeder has solved. Later slots are
 extrapolation from it, so there a breach has a cost instead.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
-from gridparley.devices.microgrid import Outlook, load_pattern
+from gridparley.devices.microgrid import Outlook
 from gridparley.markets.bargaining.options import LINK
 from gridparley.markets.bargaining.problem import Named, Problem, Term
+from gridparley.markets.limit_rows import row_scales
 from gridparley.markets.mechanism import GridFeedback
+from gridparley.markets.microgrids.effects import Effect, columns_of
 from gridparley.markets.microgrids.model import MicrogridModel
 from gridparley.markets.microgrids.relaxation import Level, Slack
 
 # Per kW at the most effective place, against slopes of about 1 in the objectives.
 _BREACH_COST = 20.0
 _MOST_ADDED_AT_ONCE = 3
-
-
-@dataclass(frozen=True)
-class _Slopes:
-    """By limit: the change for a kW, plus j times that for a kvar."""
-
-    units: dict[str, Complexes]
-    load: Complexes
-    """For one kW of served load, its kvar included: along the limit, plus j times across it."""
-    at: Complexes
-    """The effect of the injections that the feeder solved, likewise."""
 
 
 def excess_key(limit: int) -> tuple[str, str]:
@@ -42,48 +31,32 @@ class GridLimits:
     """
 
     def __init__(self, grid: GridFeedback, outlooks: list[Outlook]) -> None:
-        self.ids, self._outlooks = grid.limit_ids, {each.spec.name: each for each in outlooks}
-        slopes, at_kva = grid.per_kw + 1j * grid.per_kvar, grid.at_kw + 1j * grid.at_kvar
-        reach = np.abs(slopes).max(axis=1, initial=0)
-        self._movable = reach > 1e-13
-        scale = np.divide(1, reach, out=0 * reach, where=self._movable)
-        slopes, self._room_kw = slopes * scale[:, None], grid.room * scale
+        self.ids, self._columns = grid.limit_ids, columns_of(outlooks)
+        slopes, self._at_kva = grid.per_kw + 1j * grid.per_kvar, grid.at_kw + 1j * grid.at_kvar
+        scale = row_scales(slopes)
+        self._movable = scale > 0
+        self._slopes: Complexes = np.asarray(slopes * scale[:, None], complex)
+        self._room_kw = grid.room * scale
         self._flow_kw = (
             np.nan * scale if grid.loading_percent is None else grid.loading_percent * scale
         )
-        self._slopes, first = {}, 0
-        for outlook in outlooks:
-            spec = outlook.spec
-            loads, end = first + len(spec.units), first + len(spec.connection_buses)
-            self._slopes[spec.name] = _Slopes(
-                dict(zip(spec.units, slopes[:, first:loads].T, strict=True)),
-                -slopes[:, loads:end].conj() @ load_pattern(spec),
-                slopes[:, first:end].conj() @ at_kva[first:end],
-            )
-            first = end
 
-    def _effect(
-        self, model: MicrogridModel
-    ) -> tuple[list[tuple[np.ndarray, Complexes]], Complexes]:
-        """Terms and a constant [limit, slot] for the change that a microgrid makes."""
-        slopes = self._slopes[model.name]
-        served, load_kw = model.served_kw(1.0)
-        terms = [(columns, slopes.load * np.asarray(sign)) for columns, sign in served]
-        constant = slopes.load[:, None] * load_kw - slopes.at[:, None]
-        for kind, slope in slopes.units.items():
-            own, fixed_kw = model.unit_kw(kind)
-            terms += [(columns, slope.conj() * np.asarray(sign)) for columns, sign in own]
-            constant = constant + slope.conj()[:, None] * fixed_kw
-            if (model.name, f"{kind}_kvar") in model.problem.quantities:
-                terms.append((model[f"{kind}_kvar"], 1j * slope.conj()))
-        return terms, constant
+    def _effect(self, model: MicrogridModel) -> Effect:
+        own = self._columns[model.name]
+        return Effect(model, self._slopes[:, own], self._at_kva[own])
+
+    def charges(self, name: str, shadow_prices: Named) -> Floats:
+        """What the limits add to the price at each of a microgrid's buses, in the first slot."""
+        along, across = (
+            np.array([shadow_prices.get((name, f"{side} {limit}"), [0.0])[0] for limit in self.ids])
+            for side in ("along", "across")
+        )
+        slopes = self._slopes[:, self._columns[name]]
+        return np.asarray(along @ slopes.real - across @ slopes.imag)
 
     def worst_broken(self, models: list[MicrogridModel], x: Floats, known: set[int]) -> set[int]:
         """Those few of the other limits that a plan breaks most."""
-        change = np.zeros((len(self.ids), 1), dtype=complex)
-        for model in models:
-            terms, constant = self._effect(model)
-            change = change + constant + sum(slope[:, None] * x[at] for at, slope in terms)
+        change = np.sum([self._effect(model).at(x) for model in models], axis=0)
         flow_kw = self._flow_kw[:, None]
         rise_kw = np.where(np.isnan(flow_kw), change.real, np.abs(flow_kw + change) - flow_kw)
         excess_kw = (rise_kw.max(axis=1) - self._room_kw) * self._movable
@@ -105,23 +78,14 @@ class GridLimits:
             is_circle = not np.isnan(self._flow_kw[row])
             along: list[Term] = []
             across: list[Term] = []
-            for model, (terms, constant) in zip(models, effects, strict=True):
-                if max(abs(slope[row]) for _, slope in terms) < 1e-9:
+            for model, effect in zip(models, effects, strict=True):
+                if effect.reach(row) < 1e-9:
                     continue
                 # Each link agent tells the others its microgrid's effect, and no more.
-                for side, name, part in ((along, "along", np.real), (across, "across", np.imag))[
-                    : 1 + is_circle
-                ]:
-                    effect = model.add(f"{name} {limit}", LINK, -np.inf, np.inf, True)
-                    sources: list[Term] = [(at, -part(slope[row])) for at, slope in terms]
-                    problem.add_rows(
-                        [model.agent(LINK)],
-                        [(effect, 1.0), *sources],
-                        part(constant[row]),
-                        equal=True,
-                    )
-                    side.append((effect, 1.0))
-                    holders = [model.agent(LINK)]
+                along.append((effect.add(f"along {limit}", row), 1.0))
+                if is_circle:
+                    across.append((effect.add(f"across {limit}", row, across=True), 1.0))
+                holders = [model.agent(LINK)]
             if not along:
                 continue
             holders = holders if len(along) == 1 else [model.agent(LINK) for model in models]

@@ -1,29 +1,38 @@
 """A market of microgrids: plan a window, apply its first slot, settle, and move on by one."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
-from gridparley.devices.microgrid import Dispatch, Outlook, Plant, injections_kva
+from gridparley.devices.microgrid import Dispatch, Outlook, injections_kva
+from gridparley.devices.microgrid_plant import Plant, as_metered
 from gridparley.markets.bargaining.agents import Residuals
 from gridparley.markets.bargaining.distributed import Memory
-from gridparley.markets.bargaining.newton import falls_short
 from gridparley.markets.bargaining.options import BargainingOptions
 from gridparley.markets.bargaining.problem import Named, advanced
 from gridparley.markets.damping import SAFE_WEIGHT
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import GridFeedback
-from gridparley.markets.microgrids import records
+from gridparley.markets.microgrids import bargain_records, records
+from gridparley.markets.microgrids.effects import columns_of
+from gridparley.markets.microgrids.game import Game
 from gridparley.markets.microgrids.grid_limits import GridLimits
-from gridparley.markets.microgrids.model import dispatch_of
-from gridparley.markets.microgrids.planner import Bargain, Planner, Watch, Window
+from gridparley.markets.microgrids.nodal import NodalPricing
+from gridparley.markets.microgrids.payments import Account, Prices
+from gridparley.markets.microgrids.planner import Planner, Watch
+from gridparley.markets.microgrids.stance import stance_of
+from gridparley.markets.microgrids.trading import Auction, Trading
 from gridparley.markets.microgrids.utility import Ask, PriceSetter
+from gridparley.markets.microgrids.window import Bargain, Window
 from gridparley.markets.settlement import Metering
 from gridparley.markets.supply import SupplyPoint
 from gridparley.scenario.files import Study
 from gridparley.scenario.microgrids import Operation
-from gridparley.tables import Tables
+from gridparley.tables import Tables, side_by_side
+
+_TRADING = {"game": Game, "double-auction": Auction, "dlmp": NodalPricing}
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,12 @@ class MicrogridMarket:
         )
         self._planner = Planner(study, options)
         self._plants = [Plant(study, at) for at in range(len(scenario.microgrids))]
-        self._supply, pricing = SupplyPoint(study), scenario.pricing
+        self._trading = _TRADING.get(scenario.market.mechanism, Trading)(scenario)
+        self._supply, feed_in = SupplyPoint(study), scenario.utilities[0].feed_in_per_kwh
+        is_same = feed_in in (None, scenario.utilities[0].tariff_per_kwh)
+        self._feed_in = None if is_same else study.profiles.price(feed_in).copy()
+        """Through a day. If None, exports earn what imports cost."""
+        pricing = None if self._trading.sets_prices else scenario.pricing
         self._setter = PriceSetter(pricing, time.interval_h, scenario.seed) if pricing else None
         self._start: Named = {}
         self._memory = Memory()
@@ -86,6 +100,10 @@ class MicrogridMarket:
             price[0] = real_time[0]
         self.book = _Book(self._window(outlooks, price), float(real_time[0]))
 
+    def _feed_in_per_kwh(self, step: int, slots: int) -> Floats | None:
+        given = self._feed_in
+        return None if given is None else given.take(step + np.arange(slots), mode="wrap")
+
     def _asker(self, outlooks: list[Outlook]) -> Ask:
         start = self._start
 
@@ -99,30 +117,37 @@ class MicrogridMarket:
 
     def _window(self, outlooks: list[Outlook], price: Floats) -> Window:
         """A day's bargain stands until prices or the microgrid's state change."""
-        fresh, standing = self._planner.window(outlooks, price), self._standing
+        feed_in = self._feed_in_per_kwh(self._step, len(price))
+        fresh, standing = self._planner.window(outlooks, price, feed_in), self._standing
         if standing is None or not np.array_equal(standing.window.price[2:], price[1:]):
             return fresh
         return self._planner.continued(fresh, standing)
 
     def expect(self, tariff: Floats, feed_in: Floats) -> None:
-        """Microgrids buy and sell at the one price."""
         self._supply.expect(tariff)
+        if self._feed_in is not None:
+            self._feed_in[:] = np.resize(feed_in, len(self._feed_in))
 
     def reprice(self, tariff: float, feed_in: float | None = None) -> None:
         if self._setter:
             self.book = replace(self.book, wholesale_per_kwh=tariff)
-        else:
-            price = np.concatenate([[max(tariff, 0.0)], self.book.window.price[1:]])
-            self.book = replace(self.book, window=replace(self.book.window, price=price))
+            return
+        window = self.book.window
+        price, spread = window.price.copy(), window.spread.copy()
+        price[0] = max(tariff, 0.0)
+        if (own := self._feed_in_per_kwh(self._step, 1)) is not None:
+            spread[0] = max(price[0] - (own[0] if feed_in is None else feed_in), 0.0)
+        self.book = replace(self.book, window=replace(window, price=price, spread=spread))
 
     def forecast_kw(self, steps: range) -> float:
         """Their least cost is not what they aim at, so the bargain itself is the forecast."""
         price = self._supply.day_ahead_per_kwh(steps.start, len(steps))
         outlooks = [plant.outlook(steps.start, len(steps), intact=True) for plant in self._plants]
         unramped = [replace(each, last_generator_kw=None) for each in outlooks]
-        return float(
-            self._planner.solve(self._planner.window(unramped, price), {}).exchange_kw.mean()
+        window = self._planner.window(
+            unramped, price, self._feed_in_per_kwh(steps.start, len(steps))
         )
+        return float(self._planner.solve(window, {}).exchange_kw.mean())
 
     def import_kw(self, clearing: Bargain, tariff: Floats, feed_in: Floats) -> Floats:
         """They bid no response; the wholesale side learns it from the rounds."""
@@ -142,7 +167,9 @@ class MicrogridMarket:
         if grid and grid.limit_ids:
             limits = GridLimits(grid, window.outlooks)
             self._watch.damping.observe(np.concatenate([grid.at_kw, grid.at_kvar]))
-        bargain = self._planner.solve(window, self._start, limits, self._watch)
+        solve = partial(self._planner.solve, start=self._start, limits=limits, watch=self._watch)
+        bargain = self._trading.clear(window, solve, grid, limits)
+        self._watch.unmet.count(bargain)
         self._start, self._outlooks = bargain.plan, bargain.window.outlooks
         if (options := self._planner.options) and options.solver != "central":
             bargain = self._planner.by_agents(bargain, self._memory)
@@ -157,33 +184,16 @@ class MicrogridMarket:
         return bargain
 
     def _own_use_kva(self, imports_kva: Complexes, injected_kva: Complexes) -> list[complex]:
-        firsts = np.cumsum([0, *(len(plant.spec.connection_buses) for plant in self._plants)])
-        return (imports_kva + np.add.reduceat(injected_kva, firsts[:-1])).tolist()
-
-    def agreed(self, clearing: Bargain) -> list[Dispatch]:
-        """The first slot of each microgrid's plan."""
-        return [dispatch_of(each, clearing.plan) for each in clearing.window.outlooks]
+        columns = columns_of(self.book.window.outlooks).values()
+        return (
+            imports_kva + np.add.reduceat(injected_kva, [own.start for own in columns])
+        ).tolist()
 
     def stance(self, clearing: Bargain) -> Stance:
-        outlooks, x = clearing.window.outlooks, clearing.problem.vector(clearing.plan)
-        demanding = {(each.spec.name, goal) for each in outlooks for goal in each.spec.disagreement}
-        agreed = self.agreed(clearing)
-        return Stance(
-            powers_kw=np.ravel(list(map(_at_the_source, outlooks, agreed))),
-            prices=clearing.window.price[:1],
-            converged=clearing.settled,
-            balanced=not any(clearing.imbalance_kva(each) for each in outlooks)
-            and not any(
-                falls_short(each, each.value(x))
-                for each in clearing.problem.objectives
-                if each.key in demanding
-            ),
-            islands={at: each.forming_bus for at, each in enumerate(outlooks) if each.islanded},
-            wants_voltages=self._operation.plan_voltages,
-        )
+        return stance_of(clearing, self._trading.needs_losses, self._operation.plan_voltages)
 
     def agreed_kva(self, clearing: Bargain) -> Complexes:
-        return self.delivered_kva(self.agreed(clearing))
+        return self.delivered_kva(clearing.agreed)
 
     def delivered_kva(self, delivery: list[Dispatch]) -> Complexes:
         return np.concatenate(
@@ -197,7 +207,7 @@ class MicrogridMarket:
         return [
             plant.deliver(self._step, outlook, agreed)
             for plant, outlook, agreed in zip(
-                self._plants, clearing.window.outlooks, self.agreed(clearing), strict=True
+                self._plants, clearing.window.outlooks, clearing.agreed, strict=True
             )
         ]
 
@@ -218,48 +228,29 @@ class MicrogridMarket:
             real = (
                 delivery[at]
                 if imports_kva is None
-                else _as_metered(outlook, delivery[at], imports_kva[at])
+                else as_metered(outlook, delivery[at], imports_kva[at])
             )
             measured_kva = None if own_use_kva is None or outlook.is_dark else own_use_kva[at]
             missed_kwh = plant.advance(self._step, outlook, real, measured_kva)
             accounts.append(
-                records.Account(
-                    outlook, dispatch_of(outlook, clearing.plan), real, plant.stored_kwh, missed_kwh
-                )
+                Account(outlook, clearing.agreed[at], real, plant.stored_kwh, missed_kwh)
             )
-        prices = records.Prices(
+        prices = Prices(
             float(clearing.window.price[0]),
+            float(clearing.window.price[0] - clearing.window.spread[0]),
             float(self._supply.day_ahead_per_kwh(self._step, 1)[0]),
             self.book.wholesale_per_kwh,
             self._setter,
             self._supply,
         )
-        tables = records.tables(
-            self._scenario,
-            self._step,
-            clearing,
-            accounts,
-            prices,
-            self._iterations,
-            self._planner.options,
-        )
+        review = self._trading.commit(clearing, np.array([-each.real.link_kw for each in accounts]))
+        tables = records.tables(self._scenario, clearing, accounts, prices, review)
+        if options := self._planner.options:
+            time = self._scenario.time
+            own = bargain_records.tables(time, self._step, clearing, self._iterations, options)
+            tables = side_by_side([tables, own])
         if self._setter:
             self._setter.advance()
         day_goes_on = self._operation.window == "day" and len(clearing.window.price) > 1
         self._standing = clearing if day_goes_on else None
         return tables
-
-
-def _at_the_source(outlook: Outlook, dispatch: Dispatch) -> tuple[float, float]:
-    """What must rest besides the setpoints. A rating drops out as its island goes dark."""
-    if former := outlook.former:
-        return dispatch.unit_kva(former).imag, outlook.rating_kva[former]
-    return dispatch.link_kw, 0.0
-
-
-def _as_metered(outlook: Outlook, dispatch: Dispatch, import_kva: complex) -> Dispatch:
-    """The link carries what the power flow found. In an island, the forming unit does."""
-    if (former := outlook.former) is None:
-        return replace(dispatch, link_kw=float(import_kva.real))
-    output_kva = dispatch.unit_kva(former) + complex(import_kva)
-    return replace(dispatch, **{f"{former}_kw": output_kva.real, f"{former}_kvar": output_kva.imag})

@@ -11,6 +11,8 @@ from gridparley.markets.bargaining.problem import BySlot, Key, Named, Problem, T
 from gridparley.markets.microgrids.relaxation import Level, Slack
 from gridparley.scenario.microgrids import UNITS, Microgrid, Operation, SharedLimit
 
+BALANCE, EXPORTED = "balance_kw", "exported"
+POOL = ("", EXPORTED)
 # Tie-breaks, against a curvature of about 1 in the objectives.
 _SMOOTHING = 1e-4
 _REACTIVE_COST = 2e-6
@@ -173,7 +175,11 @@ class MicrogridModel:
         terms, constant = self.served_kw(-per_served)
         everyone = map(self.agent, self._roles)
         self.problem.add_rows(
-            everyone, [*supply, *terms, *gaps], np.add(other, -constant), equal=True
+            everyone,
+            [*supply, *terms, *gaps],
+            np.add(other, -constant),
+            equal=True,
+            name=(self.name, f"balance_{unit}"),
         )
 
     def _add_reactive_power(self) -> None:
@@ -212,12 +218,25 @@ def add_shared_limit(problem: Problem, models: list[MicrogridModel], limit: Shar
             problem.add_rows(links, terms, most_kw)
 
 
-def dispatch_of(outlook: Outlook, plan: Named, slot: int = 0) -> Dispatch:
-    load_kw, pv_kw = float(outlook.load_kw[slot]), float(outlook.pv_kw[slot])
+def add_export(
+    problem: Problem, key: Key, models: list[MicrogridModel], cost: BySlot = 0.0
+) -> None:
+    """A quantity of at least the microgrids' net export, on which a spread can be paid."""
+    links, most_kw = (
+        [each.agent(LINK) for each in models],
+        sum(each.outlook.link_kw for each in models),
+    )
+    exported = problem.add_quantity(key, links, 0.0, 2 * most_kw, cost=cost)
+    terms: list[Term] = [(each["link_kw"], -1.0) for each in models]
+    problem.add_rows(links, [*terms, (exported, -1.0)], 0.0, name=key)
+
+
+def dispatch_of(outlook: Outlook, plan: Named) -> Dispatch:
+    load_kw, pv_kw = float(outlook.load_kw[0]), float(outlook.pv_kw[0])
     if outlook.is_dark:
         return Dispatch(load_kw, pv_kw, shed_kw=load_kw, spilled_kw=pv_kw)
     own = {
-        quantity: float(values[slot])
+        quantity: float(values[0])
         for (name, quantity), values in plan.items()
         if name == outlook.spec.name and quantity in Dispatch.__dataclass_fields__
     }

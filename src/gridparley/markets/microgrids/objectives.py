@@ -11,7 +11,7 @@ from gridparley.devices.microgrid import Outlook
 from gridparley.markets.bargaining.options import DEMAND, LINK
 from gridparley.markets.bargaining.problem import BySlot, Objective, Stake, Terms
 from gridparley.markets.microgrids import resilience
-from gridparley.markets.microgrids.model import MicrogridModel
+from gridparley.markets.microgrids.model import EXPORTED, MicrogridModel, add_export
 from gridparley.scenario.microgrids import Goal
 
 _OWNERS: dict[Goal, str] = {
@@ -36,10 +36,10 @@ class Goals:
     """A microgrid's objectives over one window. Means are taken over `mean_slots`."""
 
     def __init__(
-        self, outlook: Outlook, price: Floats, mean_slots: int, grid_reserve: bool
+        self, outlook: Outlook, price: Floats, spread: Floats, mean_slots: int, grid_reserve: bool
     ) -> None:
         self._outlook, self._price, self._slots = outlook, price, mean_slots
-        self._grid_reserve = grid_reserve
+        self._spread, self._grid_reserve = spread, grid_reserve
         unit = outlook.generator
         self._fuel = np.array(
             [unit.cost_per_h, unit.cost_per_kwh, unit.cost_per_kw2h] if unit else [0.0] * 3
@@ -67,6 +67,8 @@ class Goals:
                 if goal == "resilience"
                 else self._polynomials(goal)
             )
+            if EXPORTED in by_quantity:
+                add_export(model.problem, (model.name, EXPORTED), [model])
             quantities, terms = list(by_quantity), _as_terms(by_quantity, len(self._price))
         columns = np.array([model[name] for name in quantities])
         return Objective((model.name, goal), model.agent(_OWNERS[goal]), columns, terms, stake)
@@ -86,6 +88,8 @@ class Goals:
             "link_kw": (0.0, -per_kw, 0.0),
             "generator_kw": (constant, linear, square),
         }
+        if self._spread.any():
+            profit[EXPORTED] = (0.0, -outlook.hours * self._spread, 0.0)
         return profit if goal == "profit" else profit | saved
 
     def _efficiency(self, kw: Floats) -> tuple[Floats, Floats, Floats]:
@@ -110,7 +114,8 @@ class Goals:
         match goal:
             case "profit" | "profit-and-savings":
                 with_savings = goal != "profit"
-                best = (per_kw * outlook.link_kw - outlook.hours * self._fuel[0]).sum()
+                sold_per_kw = per_kw - outlook.hours * self._spread
+                best = (sold_per_kw * outlook.link_kw - outlook.hours * self._fuel[0]).sum()
                 return self._worst_profit(with_savings), best + saved * with_savings
             case "efficiency":
                 if outlook.generator is None:
@@ -163,7 +168,8 @@ class Goals:
         def profit(points: Floats) -> Floats:
             generator_kw, link_kw, curtailed_kw, _ = points.transpose(1, 0, 2)
             fuel = np.polynomial.polynomial.polyval(generator_kw, self._fuel)
-            return outlook.hours * (self._price * (with_savings * curtailed_kw - link_kw) - fuel)
+            income = self._price * (with_savings * curtailed_kw - link_kw)
+            return outlook.hours * (income + self._spread * np.minimum(link_kw, 0) - fuel)
 
         balanced = np.where(possible, profit(corners), np.inf).min(axis=0)
         return float(np.where(possible.any(axis=0), balanced, profit(box).min(axis=0)).sum())

@@ -8,60 +8,30 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.devices.microgrid import Outlook
 from gridparley.errors import SolverError
-from gridparley.markets.bargaining.distributed import Memory, Talks, deliberate, graph_of
+from gridparley.markets.bargaining.distributed import Memory, deliberate, graph_of
 from gridparley.markets.bargaining.newton import Ascent
 from gridparley.markets.bargaining.options import BargainingOptions
 from gridparley.markets.bargaining.problem import Named, Problem, Stake, advanced
 from gridparley.markets.damping import Damping
 from gridparley.markets.microgrids.grid_limits import GridLimits
-from gridparley.markets.microgrids.model import MicrogridModel, Rules, add_shared_limit, roles_of
+from gridparley.markets.microgrids.model import (
+    POOL,
+    MicrogridModel,
+    Rules,
+    add_export,
+    add_shared_limit,
+    roles_of,
+)
 from gridparley.markets.microgrids.objectives import Goals
-from gridparley.markets.microgrids.relaxation import Slack, relax, with_slacks_fixed, without_dust
+from gridparley.markets.microgrids.relaxation import relax, with_slacks_fixed, without_dust
+from gridparley.markets.microgrids.window import Bargain, Stakes, Window
 from gridparley.markets.unmet import UnmetLimits
 from gridparley.scenario.files import Study
-from gridparley.scenario.microgrids import Goal, Operation
+from gridparley.scenario.microgrids import Operation
 
+# The slope of cost at the mean price, against those of about 1 in a bargain.
+_COST_SLOPE = 10.0
 _DAMPED = ("generator_kw", "battery_kw", "generator_kvar", "battery_kvar", "pv_kvar")
-_IMBALANCES = ("shortfall_kw", "surplus_kw", "shortfall_kvar", "surplus_kvar")
-
-
-@dataclass(frozen=True)
-class Stakes:
-    """One microgrid's. They are fixed while it re-bargains, or a limit would shift its power."""
-
-    by_goal: dict[Goal, Stake]
-    mean_slots: int
-
-
-@dataclass(frozen=True)
-class Window:
-    outlooks: list[Outlook]
-    price: Floats
-    stakes: list[Stakes]
-
-
-@dataclass(frozen=True)
-class Bargain:
-    window: Window
-    problem: Problem
-    slacks: list[Slack]
-    plan: Named
-    unmet: frozenset[int] = frozenset()
-    settled: bool = True
-    """If not, the plan is feasible but not proven best."""
-    talks: Talks | None = None
-    central_gap_kw: float = np.nan
-    """For agents: how far their dispatch is from the central one."""
-
-    def imbalance_kva(self, outlook: Outlook) -> float:
-        """In the first slot, after every relaxation."""
-        return sum(self.plan.get((outlook.spec.name, name), [0.0])[0] for name in _IMBALANCES)
-
-    @property
-    def exchange_kw(self) -> Floats:
-        """The cluster's import in each slot."""
-        links = [values for (_, name), values in self.plan.items() if name == "link_kw"]
-        return np.sum([0 * self.window.price, *links], axis=0)
 
 
 @dataclass
@@ -95,20 +65,27 @@ class Planner:
             ),
         )
 
-    def _goals(self, outlook: Outlook, price: Floats, mean_slots: int) -> Goals:
-        return Goals(outlook, price, mean_slots, bool(self.options and self.options.grid_reserve))
+    def _goals(self, outlook: Outlook, price: Floats, spread: Floats, mean_slots: int) -> Goals:
+        grid_reserve = bool(self.options and self.options.grid_reserve)
+        return Goals(outlook, price, spread, mean_slots, grid_reserve)
 
-    def stakes(self, outlook: Outlook, price: Floats) -> Stakes:
+    def _stakes(self, outlook: Outlook, price: Floats, spread: Floats) -> Stakes:
         if self.options is None:
             return Stakes({"profit": Stake(np.nan, np.nan)}, len(price))
-        by_goal = self._goals(outlook, price, len(price)).stakes(self.options.objectives)
+        by_goal = self._goals(outlook, price, spread, len(price)).stakes(self.options.objectives)
         if outlook.islanded and self._operation.emergency_mode:
             by_goal.pop("comfort", None)
             by_goal.pop("savings", None)
         return Stakes(by_goal, len(price))
 
-    def window(self, outlooks: list[Outlook], price: Floats) -> Window:
-        return Window(outlooks, price, [self.stakes(each, price) for each in outlooks])
+    def window(
+        self, outlooks: list[Outlook], price: Floats, feed_in: Floats | None = None
+    ) -> Window:
+        """Without a feed-in price, exports earn the price too."""
+        spread = 0 * price if feed_in is None else np.maximum(price - feed_in, 0)
+        return Window(
+            outlooks, price, spread, [self._stakes(each, price, spread) for each in outlooks]
+        )
 
     def continued(self, window: Window, earlier: Bargain) -> Window:
         """The window one slot on, with threat points that leave the gains as they were.
@@ -152,7 +129,6 @@ class Planner:
                 each.islanded and bargain.imbalance_kva(each) > 0 for each in window.outlooks
             ]
             if not any(failing):
-                watch.unmet.count(bargain)
                 return bargain
             outlooks = [
                 replace(each, collapsed=True) if fails else each
@@ -180,36 +156,48 @@ class Planner:
                 problem = _damped(problem, last_round, watch.damping.weight)
             weights = self._weights(problem, window)
             try:
-                x, settled = Ascent(problem.arrays(), weights).approach(problem.vector(start))
+                ascent = Ascent(problem.arrays(), weights)
+                x, settled = ascent.approach(problem.vector(start))
             except SolverError:
                 problem, x = relax(problem, slacks)
-                x, settled = Ascent(problem.arrays(), weights).approach(x, is_feasible=True)
+                ascent = Ascent(problem.arrays(), weights)
+                x, settled = ascent.approach(x, is_feasible=True)
             start = problem.named(x)
             if not (limits and (broken := limits.worst_broken(models, x, active))):
                 plan = without_dust(problem, slacks, start)
                 unmet |= limits.unmet_in(plan) if limits else unmet
-                return Bargain(window, problem, slacks, plan, unmet, settled)
+                prices = (
+                    {}
+                    if self.options
+                    else problem.named_rows(ascent.duals / _cost_per_price(window))
+                )
+                return Bargain(window, problem, slacks, plan, unmet, settled, prices)
             active |= broken
 
     def _problem(self, window: Window) -> tuple[Problem, list[MicrogridModel]]:
         problem, models = Problem(len(window.price), self._size_kw), []
+        own_spread = window.spread * (not window.is_pooled)
         for outlook, stakes in zip(window.outlooks, window.stakes, strict=True):
             if not outlook.is_dark:
                 model = MicrogridModel(problem, outlook, self._rules, set(stakes.by_goal))
-                goals = self._goals(outlook, window.price, stakes.mean_slots)
+                goals = self._goals(outlook, window.price, own_spread, stakes.mean_slots)
                 problem.objectives += [
                     goals.objective(model, *each) for each in stakes.by_goal.items()
                 ]
                 models.append(model)
         for limit in self._operation.shared_limits:
             add_shared_limit(problem, models, limit)
+        if window.is_pooled and window.spread.any() and models:
+            add_export(problem, POOL, models, _cost_per_price(window) * window.spread)
+        for clause in window.clauses:
+            clause.add(problem, models, _cost_per_price(window))
         return problem, models
 
     def _weights(self, problem: Problem, window: Window) -> Floats | None:
         if self.options:
             return None
-        turnover = problem.size_kw * window.outlooks[0].hours * max(window.price.sum(), 1e-6)
-        return np.full(len(problem.objectives), 10 / turnover)
+        size_kwh = problem.size_kw * window.outlooks[0].hours * problem.slots
+        return np.full(len(problem.objectives), _cost_per_price(window) / size_kwh)
 
     def by_agents(self, central: Bargain, memory: Memory) -> Bargain:
         """The agents solve the same problem anew. They learn of the central solve only what had
@@ -229,6 +217,10 @@ class Planner:
         return replace(
             central, plan=plan, settled=talks.converged, talks=talks, central_gap_kw=float(gap_kw)
         )
+
+
+def _cost_per_price(window: Window) -> float:
+    return _COST_SLOPE * len(window.price) / max(float(window.price.sum()), 1e-6)
 
 
 def _damped(problem: Problem, last: Named, weight: float) -> Problem:

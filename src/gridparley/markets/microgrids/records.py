@@ -1,25 +1,18 @@
-"""The microgrids' payments, and their rows in the results."""
+"""The microgrids' rows in the results."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from gridparley.devices.microgrid import Dispatch, Outlook
-from gridparley.markets.bargaining.agents import Residuals
-from gridparley.markets.bargaining.front import trace_front
-from gridparley.markets.bargaining.options import BargainingOptions
-from gridparley.markets.microgrids.planner import Bargain
+from gridparley.markets.mechanism import Review
+from gridparley.markets.microgrids.payments import Account, Prices, settle
 from gridparley.markets.microgrids.resilience import exposure
-from gridparley.markets.microgrids.utility import PriceSetter
+from gridparley.markets.microgrids.window import Bargain, Deal
 from gridparley.markets.parties import Device, Party, party_tables
-from gridparley.markets.settlement import Ledger
-from gridparley.markets.supply import SupplyPoint
-from gridparley.scenario.clock import parse_clock
 from gridparley.scenario.microgrids import StorageUnit
 from gridparley.scenario.schema import Scenario
 from gridparley.tables import Rows, Tables, from_tuples, one_row, stack
 
-_MOST_ITERATIONS_KEPT = 100
 # Each column, with the slack that it sums over the window.
 _RELAXED_KWH = {
     "relaxed_final_charge_kwh": "lacking_charge",
@@ -30,88 +23,71 @@ _RELAXED_KWH = {
 }
 
 
-@dataclass(frozen=True)
-class Account:
-    outlook: Outlook
-    agreed: Dispatch
-    real: Dispatch
-    stored_kwh: float
-    missed_kwh: float
-
-    @property
-    def fuel_per_h(self) -> float:
-        if (unit := self.outlook.generator) is None or self.outlook.is_dark:
-            return 0.0
-        kw = self.real.generator_kw
-        return unit.cost_per_h + kw * (unit.cost_per_kwh + kw * unit.cost_per_kw2h)
-
-
-@dataclass(frozen=True)
-class Prices:
-    """Per kWh. The wholesale ones matter only to a utility that sets prices."""
-
-    retail: float
-    day_ahead: float
-    real_time: float
-    setter: PriceSetter | None
-    supply: SupplyPoint
-
-
 def tables(
-    scenario: Scenario,
-    step: int,
-    bargain: Bargain,
-    accounts: list[Account],
-    prices: Prices,
-    iterations: list[Residuals],
-    options: BargainingOptions | None,
+    scenario: Scenario, bargain: Bargain, accounts: list[Account], prices: Prices, review: Review
 ) -> Tables:
-    time, import_kw = scenario.time, sum(each.real.link_kw for each in accounts)
-    energy_price = prices.day_ahead if prices.setter else prices.retail
+    hours, deal = scenario.time.interval_h, bargain.deal
+    import_kw = sum(each.real.link_kw for each in accounts)
+    energy_price = prices.retail if import_kw > 0 else prices.feed_in
+    parties = [_party(scenario, each, prices.retail) for each in accounts]
+    if deal:
+        parties = [
+            _trading(
+                each, deal.sold_kw[at], deal.price[at], {k: v[at] for k, v in review.agents.items()}
+            )
+            for at, each in enumerate(parties)
+        ]
     found = party_tables(
-        [_party(scenario, each, prices.retail) for each in accounts],
+        parties,
         prices.supply.utility,
-        _settle(accounts, prices, time.interval_h),
+        settle(accounts, prices, deal, hours),
         prices.retail,
-        import_kw * energy_price * time.interval_h,
+        import_kw * (prices.day_ahead if prices.setter else energy_price) * hours,
     ) | {"microgrids": stack([_microgrid(bargain, each) for each in accounts])}
+    columns = dict(review.interval)
+    if deal:
+        columns["feed_in_per_kwh"] = prices.feed_in
+        columns["local_supply_kw"] = np.maximum(deal.sold_kw, 0).sum()
+        columns["feed_in_kw"] = sum(float(each.columns["feed_in_kw"]) for each in parties)
+        if deal.nodal_prices:
+            found["nodal_prices"] = _nodal_prices(accounts, deal)
+    if scenario.pricing:
+        columns["wholesale_per_kwh"] = prices.day_ahead if prices.setter else prices.retail
     if setter := prices.setter:
-        found["intervals"] |= one_row(
-            wholesale_per_kwh=prices.day_ahead,
-            day_ahead_per_kwh=setter.day_ahead_price[0],
-            scheduled_kw=setter.schedule_kw[0],
-            penalty=abs(import_kw - setter.schedule_kw[0]) * prices.real_time * time.interval_h,
-        )
+        columns |= {
+            "day_ahead_per_kwh": setter.day_ahead_price[0],
+            "scheduled_kw": setter.schedule_kw[0],
+            "penalty": abs(import_kw - setter.schedule_kw[0]) * prices.real_time * hours,
+        }
         if setter.lessons:
             found["learning"] = stack([one_row(**asdict(each)) for each in setter.lessons])
-    if options is None:
-        return found
-    found["objectives"] = _objectives(bargain)
-    if options.solver != "central":
-        found["iterations"] = _iterations(iterations)
-        found["intervals"] |= one_row(
-            iterations=len(iterations), central_gap_kw=bargain.central_gap_kw
-        )
-    slots_traced = [parse_clock(clock) // time.interval_minutes for clock in options.front_at]
-    if step % time.steps_per_day in slots_traced and bargain.problem.objectives:
-        found["front"] = _front(bargain)
+    found["intervals"] |= one_row(**columns)
     return found
 
 
-def _settle(accounts: list[Account], prices: Prices, hours: float) -> Ledger:
-    ledger, supply = Ledger(hours), prices.supply
-    names = [each.outlook.spec.name for each in accounts]
-    link_kw = np.array([each.real.link_kw for each in accounts])
-    for kind, kw in (("purchase", np.maximum(link_kw, 0)), ("feed_in", np.minimum(link_kw, 0))):
-        supply.bill(ledger, names, kind, kw, kw * prices.retail)
-    supply.bill_fees(ledger, names, np.ones(len(names)))
-    if setter := prices.setter:
-        scheduled_kw = float(setter.schedule_kw[0])
-        off_kw = float(link_kw.sum()) - scheduled_kw
-        supply.pay_wholesale(ledger, "day_ahead", scheduled_kw, scheduled_kw * prices.day_ahead)
-        supply.pay_wholesale(ledger, "real_time", off_kw, off_kw * prices.real_time)
-        supply.pay_wholesale(ledger, "penalty", abs(off_kw), abs(off_kw) * prices.real_time)
-    return ledger
+def _trading(party: Party, sold_kw: float, price: float, own: dict[str, float]) -> Party:
+    """Its purchase price is the mean over what it took from neighbours and from the utility."""
+    bought_kw, rest_kw = max(-sold_kw, 0.0), party.delivered_kw - sold_kw
+    local_share = bought_kw / (bought_kw + max(-rest_kw, 0.0)) if bought_kw else 0.0
+    columns: dict[str, float | str] = {
+        "purchase_kw": bought_kw + max(-rest_kw, 0.0),
+        "award_kw": max(sold_kw, 0.0),
+        "award_price_per_kwh": price if sold_kw > 0 else np.nan,
+        "feed_in_kw": max(rest_kw, 0.0),
+    }
+    mean = party.price_per_kwh + local_share * (price - party.price_per_kwh)
+    return replace(party, price_per_kwh=mean, columns=columns | own)
+
+
+def _nodal_prices(accounts: list[Account], deal: Deal) -> Rows:
+    rows = {
+        bus: (spec.name, bus, price)
+        for spec in (each.outlook.spec for each in accounts)
+        for bus, price in zip(
+            spec.connection_buses, deal.nodal_prices.get(spec.name, ()), strict=False
+        )
+    }
+    return from_tuples(("agent", "bus", "price_per_kwh"), list(rows.values()))
 
 
 def _party(scenario: Scenario, account: Account, price: float) -> Party:
@@ -171,47 +147,3 @@ def _microgrid(bargain: Bargain, account: Account) -> Rows:
         **relaxed_kwh,
         imbalance_kva=float(bargain.imbalance_kva(outlook)),
     )
-
-
-def _objectives(bargain: Bargain) -> Rows:
-    x = bargain.problem.vector(bargain.plan)
-    rows = [
-        (
-            *each.key,
-            value,
-            each.stake.disagreement,
-            100 * (value - each.stake.disagreement) / each.stake.span,
-        )
-        for each in bargain.problem.objectives
-        for value in [each.value(x)]
-    ]
-    return from_tuples(("agent", "objective", "value", "disagreement", "gain_percent"), rows)
-
-
-def _iterations(history: list[Residuals]) -> Rows:
-    kept = np.unique(
-        np.linspace(0, len(history) - 1, min(len(history), _MOST_ITERATIONS_KEPT)).round()
-    )
-    rows = [(at + 1, *asdict(history[at]).values()) for at in kept.astype(int).tolist()]
-    return from_tuples(("iteration", "disagreement_kw", "remaining_kw"), rows)
-
-
-def _front(bargain: Bargain) -> Rows:
-    problem = bargain.problem
-    at_bargain = problem.vector(bargain.plan)
-    rows = [
-        (*varied.key, factor, *each.key, value, (value - worst) / (each.value(at_bargain) - worst))
-        for varied, factor, x in trace_front(problem.arrays(), at_bargain)
-        for each in problem.objectives
-        for value, worst in [(each.value(x), each.stake.disagreement)]
-    ]
-    columns = (
-        "varied_agent",
-        "varied",
-        "weight_factor",
-        "agent",
-        "objective",
-        "value",
-        "gain_ratio",
-    )
-    return from_tuples(columns, rows)

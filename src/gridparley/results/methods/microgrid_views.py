@@ -11,7 +11,11 @@ def views(results: Any) -> list[View]:
     if results.microgrids.empty:
         return []
     groups = list(results.microgrids.groupby("agent", sort=False))[:_MOST_MICROGRIDS]
-    found = [_pricing(results), *(_dispatch(results, *each) for each in groups)]
+    found = [
+        _pricing(results),
+        _trade(results, groups),
+        *(_dispatch(results, *each) for each in groups),
+    ]
     found += [_resilience(results, groups), _bargain(results, groups[0][0]), _agents(results)]
     return [each for each in found if each.parts]
 
@@ -94,6 +98,32 @@ def _pricing(results: Any) -> View:
         "The utility's prices",
         [Chart("price per kWh", prices), Chart("import of all microgrids, kW", exchange), table],
     )
+
+
+def _trade(results: Any, groups: list[tuple[str, Any]]) -> View:
+    intervals, nodal, parts = results.intervals, results.nodal_prices, list[Chart | Table]()
+    if intervals.local_supply_kw.any():
+        sales = [
+            Trace(
+                name,
+                results.agents.award_kw[results.agents.agent == name],
+                kind="stacked",
+                colour=at,
+            )
+            for at, (name, _) in enumerate(groups)
+        ]
+        parts.append(Chart("sold to other microgrids, kW", sales))
+    if not nodal.empty:
+        means = nodal.pivot_table("price_per_kwh", "interval", "agent").reindex(intervals.interval)
+        prices = [
+            Trace(name, means[name], kind="steps", colour=at)
+            for at, (name, _) in enumerate(groups)
+            if name in means
+        ]
+        tariff = Trace("tariff", intervals.tariff_per_kwh, kind="dashed", colour=6)
+        note = "The mean over each microgrid's buses. An island has no price."
+        parts.append(Chart("nodal price per kWh", [*prices, tariff], note=note))
+    return View("The microgrids' market", parts)
 
 
 def _resilience(results: Any, groups: list[tuple[str, Any]]) -> View:

@@ -10,6 +10,7 @@ TABLE_KEYS = {
     "objectives": ("agent", "objective"),
     "front": ("varied_agent", "varied", "weight_factor", "agent", "objective"),
     "iterations": ("iteration",),
+    "nodal_prices": ("agent", "bus"),
     "learning": ("stage", "round"),
 }
 STORED = {
@@ -47,6 +48,11 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
             "mismatch_percent": 100 * off_kw / max(sum(map(abs, scheduled_kw)), 1e-9),
             "penalty": sum(numbers(intervals, "penalty")),
         }
+    elif numbers(intervals, "wholesale_per_kwh"):
+        found["pricing_unused"] = True
+    feed_ins = numbers(intervals, "feed_in_per_kwh")
+    if feed_ins and feed_ins == numbers(intervals, "tariff_per_kwh"):
+        found["exports_earn_the_tariff"] = True
     return found
 
 
@@ -101,6 +107,10 @@ def sentences(summary: dict[str, Any]) -> list[str]:
             f"The exchange missed the utility's day-ahead schedule by "
             f"{schedule['mismatch_percent']:.1f} %, for a penalty of {schedule['penalty']:,.2f}."
         )
+    if summary.get("pricing_unused"):
+        lines.append("The market set the prices, so the utility's [pricing] had no part.")
+    if summary.get("exports_earn_the_tariff"):
+        lines.append("Exports earned the tariff, so the microgrids had nothing to gain by trading.")
     if "central_gap_kw" in summary:
         lines.append(
             f"The agents' plans were within {summary['central_gap_kw']:.3g} kW of the central ones."
