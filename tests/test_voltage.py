@@ -276,6 +276,19 @@ def test_saturation_is_reported_and_only_then_is_load_shed(tmp_path):
     assert_replays(results, 0.98)
 
 
+@pytest.mark.long
+def test_a_bus_of_a_large_network_is_helped_by_the_generator_beside_it(tmp_path):
+    limits = {"vm_min_pu": 0.96, "vm_max_pu": 1.05}
+    results = run(
+        tmp_path, {"area_distance": 0.1}, transmission={"source": "case118"}, limits=limits
+    )
+    # By electrical distance alone, bus 53 would join the unit at bus 31, and load would be shed.
+    areas = results.voltage_buses.set_index("bus").area
+    assert areas[52] == areas[53] != areas[30]
+    assert results.voltage_buses.vm_before_pu[52] < 0.96
+    assert results.converged and results.intervals.shortage_kw[0] == 0
+
+
 def test_controls_that_still_move_neither_converge_nor_shed(tmp_path):
     slow = {"weights": {f"unit-{bus}": 0.1 for bus in ["2", *ALONE["weights"]]}, "max_steps": 1}
     results = run(tmp_path, slow, negotiation={"max_rounds": 8})

@@ -16,6 +16,19 @@ def electrical_distance(vm_pu_per_mvar: Floats) -> Floats:
         return np.where(both_ways > 1e-18, np.abs(np.log10(both_ways)), np.inf)
 
 
+def areas_of(vm_pu_per_mvar: Floats, generator_buses: Ints, threshold: float) -> Ints:
+    """Where the slack alone cannot hold the network, distances may put a far generator nearest.
+
+    A bus then joins the generator whose voltage it follows most, while all hold their own.
+    """
+    areas = control_areas(electrical_distance(vm_pu_per_mvar), generator_buses, threshold)
+    among = vm_pu_per_mvar[np.ix_(generator_buses, generator_buses)]
+    if not among.size or np.linalg.eigvals(among).real.min() > -1e-9:
+        return areas
+    following = vm_pu_per_mvar[:, generator_buses] @ np.linalg.pinv(among)
+    return np.where(areas == NO_AREA, NO_AREA, areas[generator_buses][following.argmax(axis=1)])
+
+
 def control_areas(distance: Floats, generator_buses: Ints, threshold: float) -> Ints:
     """Each bus's area, counted from 1. Buses are positions.
 

@@ -47,7 +47,7 @@ def deployment_trials(
 
 
 def deployment_table(trials: list[Trial], verdict: Verdict) -> Rows:
-    """A limit that the agreed dispatch already breaks counts only if deployment breaks it further."""
+    """A limit that the dispatch already breaks counts only if deployment breaks it further."""
     before = {each.id: _excess(each) for each in verdict.state.violations} if verdict.state else {}
 
     def row(trial: Trial, tried: Verdict) -> Rows:

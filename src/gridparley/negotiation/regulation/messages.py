@@ -5,12 +5,12 @@ Units are the generators, then the feeders' batteries. Pairs are [up, down].
 
 from pydantic import BaseModel
 
-Rows = list[list[float]]
+Matrix = list[list[float]]
 
 
 class RegulationOrder(BaseModel):
-    award_mw: Rows
-    room_mw: Rows
+    award_mw: Matrix
+    room_mw: Matrix
     """How far each unit can move from its dispatch."""
     offer_per_mwh: list[float]
     slack_mw: float
@@ -18,15 +18,15 @@ class RegulationOrder(BaseModel):
     load_mw: list[float]
     sudden_mw: list[float]
     """Both by area. An event's load strikes at once, while the dispatch that meets it ramps in."""
-    deployments_mw: Rows
+    deployments_mw: Matrix
     """[trial, bus]: changes of injection for the transmission network to try."""
 
 
 class FrequencyRecord(BaseModel):
-    of_areas: dict[str, Rows]
+    of_areas: dict[str, Matrix]
     """Columns of the results, as [step, area]."""
-    setpoint_mw: Rows
-    output_mw: Rows
+    setpoint_mw: Matrix
+    output_mw: Matrix
     """Both [step, unit], from the dispatch. The output is the step's mean."""
     exhausted_s: list[float]
     """By area: how long AGC wanted more than the awards held."""

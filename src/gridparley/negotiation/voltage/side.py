@@ -14,7 +14,7 @@ from gridparley.grid.limits import LimitSet
 from gridparley.grid.secondary import SecondaryControl
 from gridparley.grid.tap_control import TapControl, find_taps
 from gridparley.grid.transmission import TransmissionGrid
-from gridparley.grid.voltage_areas import NO_AREA, control_areas, electrical_distance
+from gridparley.grid.voltage_areas import NO_AREA, areas_of
 from gridparley.negotiation.inspector import Inspector
 from gridparley.negotiation.messages import Answer, Injections, Order, Request
 from gridparley.negotiation.voltage.messages import (
@@ -63,9 +63,7 @@ class VoltageSide:
         base = _base_case(intact, grid)
         self._nodes = intact.bus_nodes(base)[self._units.buses]
         slopes = intact.vm_pu_per_mvar(base, np.arange(len(layout.buses)))
-        self._areas: Ints = control_areas(
-            electrical_distance(slopes), self._units.buses, settings.area_distance
-        )
+        self._areas: Ints = areas_of(slopes, self._units.buses, settings.area_distance)
         self._taps: Taps = intact.initial_taps
         self._interval: _Interval | None = None
 

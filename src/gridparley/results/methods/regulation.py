@@ -7,9 +7,7 @@ import numpy as np
 
 from gridparley.results.methods.common import RowsOf, TextRows, counted, numbers
 from gridparley.results.methods.regulation_quality import quality
-from gridparley.results.methods.regulation_views import views
-
-__all__ = ["STORED", "TABLE_KEYS", "sentences", "summarise", "views"]
+from gridparley.results.methods.regulation_views import views as views
 
 TABLE_KEYS: dict[str, tuple[str, ...]] = {
     "regulation_auctions": ("area", "direction", "auction"),
