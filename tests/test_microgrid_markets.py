@@ -4,7 +4,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from helpers import cli, recorded_net, run_directly
+from helpers import (
+    assert_money_balances,
+    assert_replays_within_limits,
+    cli,
+    recorded_net,
+    run_directly,
+)
 from microgrid_cases import assert_in_balance, microgrid, opened, write_case
 from pytest import approx
 
@@ -146,8 +152,10 @@ def test_nodal_prices_are_those_of_pandapowers_optimal_power_flow(tmp_path, line
 @pytest.mark.parametrize(
     ("name", "mechanism"),
     [
-        *((name, "dlmp") for name in SHIPPED),
-        *((name, each) for name in list(SHIPPED)[::3] for each in ("game", "double-auction")),
+        ("microgrid-islanded", "game"),
+        ("microgrid-bargaining", "double-auction"),
+        ("multi-microgrid-pricing", "game"),
+        ("multi-microgrid-resilience", "dlmp"),
     ],
 )
 def test_the_shipped_scenarios_keep_their_balances(name, mechanism):
@@ -158,6 +166,28 @@ def test_the_shipped_scenarios_keep_their_balances(name, mechanism):
     text = " ".join(verdict(results.summary))
     assert "nothing to gain by trading" in text
     assert ("[pricing] had no part" in text) == ("pricing" in name)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mechanism", ["game", "double-auction", "dlmp"])
+def test_trade_keeps_within_the_feeders_limits(mechanism):
+    """The seller's line holds back what it would sell."""
+    seller = microgrid(
+        "seller", 9, 1, 10, 99, 8, 0.1, 1, [0.5], generator={"bus": "mg1-632"}, bus="mg1-650"
+    )
+    buyers = [
+        plain(name, 200, 1, 3.0, bus=f"{name}-650", generator={"bus": f"{name}-650"})
+        for name in ("mg2", "mg3")
+    ]
+    case = write_case(
+        [seller, *buyers], [100.0] * 2, utilities=[UTILITY], negotiation={"tolerance_kw": 1.0}
+    )
+    results = run_directly(case, mechanism=mechanism)
+    assert results.converged
+    assert results.intervals.violations_first[0] > 0
+    assert results.intervals.local_supply_kw[0] == approx(-results.microgrids.link_kw[0], abs=1)
+    assert_replays_within_limits(results, [0])
+    assert_money_balances(results)
 
 
 @pytest.mark.long

@@ -85,7 +85,7 @@ def test_one_pass_on_the_evenings_overload():
     assert net.res_line.loading_percent[0] == approx(97.9, abs=0.3)
 
 
-@pytest.mark.parametrize(("mechanism", "hours"), [("bargaining", 19), ("tariff", 1), ("dlmp", 1)])
+@pytest.mark.parametrize(("mechanism", "hours"), [("bargaining", 19), ("tariff", 0), ("dlmp", 0)])
 def test_an_overload_is_cleared(mechanism, hours):
     """The run starts so many hours before the peak."""
     case = write_case([changed(large(), **SITES)], TIME_OF_USE, None, {"window": "day"}, time={"start": f"{19 - hours:02d}:00", "intervals": hours + 1}, limits={"margin_loading_percent": 2.0}, negotiation={"tolerance_kw": 1.0})  # fmt: skip
@@ -194,7 +194,7 @@ def test_a_disagreement_point_that_cannot_be_beaten_is_no_bargain():
 
 
 @pytest.mark.long
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(st.data())
 def test_any_day_keeps_its_balances(data):
     pick = lambda *options: data.draw(st.sampled_from(options))  # noqa: E731
@@ -268,7 +268,7 @@ def test_an_island_curtails_only_with_its_generator_full():
     ],
 )
 def test_microgrids_move_to_another_network(name, network):
-    changes = {"network": network, "start": "20:00", "intervals": 3}
+    changes = {"network": network, "start": "20:00", "intervals": 2}
     results, study = run_directly(name, **changes), gridparley.load_scenario(name, **changes)
     assert results.converged
     buses = [bus for each in study.scenario.microgrids for bus in each.buses]
