@@ -28,7 +28,7 @@ def sweep(
     ] = None,
     vary: Annotated[list[str] | None, _axis("KEY=A,B", "A key's values. Repeat it.")] = None,
     seeds: Annotated[str | None, _axis("1-10", "The seeds to average over.")] = None,
-    mechanisms: Annotated[str | None, _axis("A,B", "Names, or module:Class.")] = None,
+    mechanisms: Annotated[str | None, _axis("A,B", "Names, or file.py:Class.")] = None,
     variants: Annotated[str | None, _axis("A,B", "`base` is the scenario itself.")] = None,
     networks: Annotated[str | None, _axis("A,B", "Names or files.")] = None,
     confidence: Annotated[float, typer.Option(metavar="SHARE", help="Of the intervals.")] = 0.95,

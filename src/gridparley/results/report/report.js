@@ -64,7 +64,11 @@ function showPrices() {
 
 function showDispatch() {
   const traces = [];
-  for (const [device, [name, colour]] of Object.entries(DEVICES)) {
+  // Appliances and users' own devices go by their names.
+  const others = Object.keys(data.dispatch).filter((device) => !Object.hasOwn(DEVICES, device));
+  const spare = ["#882255", "#44aa99", "#ddcc77", "#661100"];
+  const named = others.map((device, at) => [device, [device, spare[at % spare.length]]]);
+  for (const [device, [name, colour]] of [...Object.entries(DEVICES), ...named]) {
     const power = data.dispatch[device];
     if (!power) continue;
     const shared = { legendgroup: device, hoverinfo: "skip" };
