@@ -97,6 +97,7 @@ def test_what_was_planned_is_what_is_settled(day):
     assert len(views(day)[0].parts) == 6
 
 
+@pytest.mark.long
 def test_the_flat_tariff_has_to_shed_what_was_estimated(day):
     flat = run_directly(NAME, variant="flat")
     assert flat.converged

@@ -129,6 +129,7 @@ def test_a_house_decides_alike_in_any_company():
     assert (learner.decide(prices)[1].choices == learner.decide(prices[1:])[0].choices).all()
 
 
+@pytest.mark.long
 def test_the_papers_populations_at_wholesale_prices():
     offsets = []
     for most_weight, cuts_percent in ((1.0, (4, 10)), (0.5, (11, 18))):

@@ -147,10 +147,11 @@ def test_day_with_a_perfect_forecast_costs_what_an_independent_model_found(setti
 @pytest.mark.parametrize(
     ("options", "most", "slack_c"),
     [
-        pytest.param({"samples": 50}, 1.05, 1e-5, marks=pytest.mark.long),
+        ({"samples": 50}, 1.05, 1e-5),
         ({"equipment": "on-off", "scenarios": 1, "relative_gap": 0.01}, 1.15, 0.03),
     ],
 )
+@pytest.mark.long
 def test_rolling_day_costs_little_more_than_foresight(tmp_path, options, most, slack_c):
     table = tomllib.loads((SHIPPED / "scenario.toml").read_text(encoding="utf-8"))
     table |= {"homes": table["homes"][-1:], "profiles": str(SHIPPED / "profiles.csv")}
