@@ -25,7 +25,7 @@ NAMES = (
     "ieee30-tdt",
 )
 CASES = [
-    (name, variant)
+    pytest.param(name, variant, marks=() if name == "ieee13-game" else pytest.mark.long)
     for name in NAMES
     for variant in (
         None,
@@ -72,6 +72,7 @@ def test_the_main_day_clears_real_congestion_without_shedding(day):
     )
 
 
+@pytest.mark.long
 def test_prices_separate_in_the_transmission_day_and_homes_respond(day):
     results = day("ieee30-tdt")
     intervals, suburb = (
@@ -88,6 +89,7 @@ def test_prices_separate_in_the_transmission_day_and_homes_respond(day):
     assert devices.p_kw[suburb.lmp_per_mwh > 100].mean() > 10 * devices.p_kw[~congested].mean()
 
 
+@pytest.mark.long
 def test_each_event_of_the_outage_scenario_shows(day):
     results = day("ieee30-outage")
     time = results.intervals.time
@@ -117,6 +119,7 @@ def test_the_yardstick_gets_through_the_main_day():
     assert_replays_within_limits(results, [0, 150])
 
 
+@pytest.mark.long
 def test_seekers_end_at_stable_points_with_little_left_to_gain(day):
     intervals = day("ieee13-game-dynamic").intervals
     assert set(intervals.stability) == {"stable"}
@@ -124,6 +127,7 @@ def test_seekers_end_at_stable_points_with_little_left_to_gain(day):
     assert (intervals.violations_first > 0).any()
 
 
+@pytest.mark.long
 def test_the_papers_trends_against_no_trade(day):
     game, alone = day("ieee13-game-paper"), day("ieee13-game-paper", "no-trade")
     with_trade, without = (
@@ -143,6 +147,7 @@ def test_the_papers_trends_against_no_trade(day):
     assert (reputation[BAD].iloc[-1] < [30, 30]).all()
 
 
+@pytest.mark.long
 def test_less_weight_on_reputation_moves_sales_to_bad_forecasters(day):
     full, half, none = (
         day("ieee13-game-paper", variant).agents.groupby("agent")[["payoff", "award_kw"]].sum()
