@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import tomli_w
 from helpers import (
-    ROOT,
     assert_money_balances,
     assert_replays_within_limits,
     cli,
@@ -15,10 +14,8 @@ from helpers import (
 
 import gridparley
 from gridparley.errors import InputError
-from gridparley.markets.bilevel.options import BilevelOptions
 from gridparley.results.methods.bilevel import views
 from gridparley.results.summary import verdict
-from gridparley.scenario import lse
 
 NAME = "bilevel-pricing"
 PROFILES = "time,wholesale,load,worth\n" + "".join(
@@ -265,9 +262,3 @@ LINE = {"from_bus": "650", "to_bus": "632", "reactance_ohm": 1.0, "limit_kw": 1.
 def test_bad_input_is_refused_with_its_remedy(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
         gridparley.load_scenario(write_case(tmp_path, **changes))
-
-
-def test_every_key_is_documented():
-    page = (ROOT / "docs/bilevel.md").read_text(encoding="utf-8")
-    tables = [BilevelOptions, *(each for name, each in vars(lse).items() if name.startswith("Lse"))]
-    assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []

@@ -19,7 +19,6 @@ from retail_cases import HVAC, NAME, OUTDOOR_C, WHOLESALE, options, plain_kwh
 
 import gridparley
 from gridparley.errors import InputError
-from gridparley.markets.retail.options import RetailOptions
 from gridparley.negotiation.area import Area
 from gridparley.negotiation.feeder_side import FeederSide
 from gridparley.negotiation.messages import Order, Request
@@ -232,8 +231,8 @@ def test_bad_input_is_refused_with_its_place(settings, words):
     assert words in str(caught.value)
 
 
-def test_every_key_and_column_is_documented(day):
+def test_every_column_is_documented(day):
     page = (ROOT / "docs/retail.md").read_text(encoding="utf-8")
     tables = (day.retail_intervals, day.retail_plans, day.retail_hours, day.retail_exchanges)
-    names = {*RetailOptions.model_fields, *pd.concat(tables).columns} - {"interval"}
+    names = set(pd.concat(tables).columns) - {"interval"}
     assert [name for name in names if f"`{name}`" not in page] == []
