@@ -148,6 +148,8 @@ class Plan:
     battery_kw: Floats
     """Discharge is positive."""
     losses_kw: Floats
+    is_best_dispatch: bool = True
+    """For these prices. False if the solver stopped at a limit."""
 
     @property
     def injection_kw(self) -> Floats:

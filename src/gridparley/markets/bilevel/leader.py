@@ -110,7 +110,7 @@ class Leader:
     def _plan(self, program: Program, price_per_kwh: Floats) -> Plan:
         game, day = self.game, self.game.day
         program = program.changed(cost={"renewable": -_SPILL_COST * day.price_unit * day.hours})
-        solution = game.solve(program)
+        solution = first = game.solve(program)
         if solution.values and solution.values["on"].size:
             # A binary that is off by the solver's tolerance would let an idle unit make a little.
             solution = game.solve(program.fixed({"on": solution.values["on"].round()}))
@@ -127,4 +127,5 @@ class Leader:
             values["on"] > 0.5,
             values["discharge"] - values["charge"],
             self.limits.losses_kw,
+            first.status == solution.status == "optimal",
         )

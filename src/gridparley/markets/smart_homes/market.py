@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
+from gridparley.errors import SolverError
 from gridparley.markets.damping import move_price
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import GridFeedback
@@ -195,7 +196,8 @@ class SmartHomeMarket(PlanningMarket):
             self._usual_kw = np.zeros(day)
             for house, count in zip(self._new_houses(), self._counts, strict=True):
                 alone = Scheduler([house], [home_model(house, tree)], np.ones(1), tree, self._level)
-                plans = alone.plan(horizon).homes
+                if not (plans := alone.plan(horizon).homes):
+                    raise SolverError("no plan was found for a home's day-ahead forecast")
                 load_kw = house.load_kw.take(first + np.arange(day), mode="wrap")
                 self._usual_kw += count * (load_kw + sum(plan.scheduled_kw for plan in plans))
         return float(self._usual_kw.take(np.array(steps) - first, mode="wrap").mean())

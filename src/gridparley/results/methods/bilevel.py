@@ -31,7 +31,7 @@ def _of_one(plans: TextRows, rows_of: RowsOf) -> dict[str, Any]:
         return numbers(rows, column)
 
     def plans_with(column: str, value: str) -> int:
-        return sum(row[column] == value for row in plans)
+        return sum(row.get(column) == value for row in plans)
 
     return {
         "solver": " and ".join(dict.fromkeys(row["solver"] for row in plans)),
@@ -41,6 +41,7 @@ def _of_one(plans: TextRows, rows_of: RowsOf) -> dict[str, Any]:
         "plans_infeasible": plans_with("status", "infeasible"),
         "plans_timed_out": plans_with("timed_out", "True"),
         "plans_with_searches_capped": plans_with("searches_capped", "True"),
+        "plans_with_flat_unproven": plans_with("flat_is_exact", "False"),
         "worst_is_exact": not plans_with("worst_is_exact", "False"),
         "profit_bound": None if plans_with("status", "infeasible") else sum(of("bound", "payoff")),
         "settled_profit": sum(
@@ -110,6 +111,10 @@ def _proof(own: dict[str, Any]) -> list[str]:
         lines.append(
             f"The {what} not proven optimal (solver: {own['solver']}). No plan earns more than "
             f"{bound:,.2f}, a gap of {bound - own['agreed']['profit']:,.2f}."
+        )
+    if own.get("plans_with_flat_unproven"):
+        lines.append(
+            "The flat tariff's dispatch stopped at a limit of the solver, so it may earn more."
         )
     if capped := own["plans_with_searches_capped"]:
         lines.append(

@@ -15,6 +15,13 @@ def numbers(rows: TextRows, column: str) -> list[float]:
     return [float(row[column]) for row in rows if row.get(column)]
 
 
+def grouped(rows: TextRows, column: str) -> dict[str, TextRows]:
+    groups: dict[str, TextRows] = {}
+    for row in rows:
+        groups.setdefault(row[column], []).append(row)
+    return groups
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 

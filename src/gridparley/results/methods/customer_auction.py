@@ -3,7 +3,7 @@
 from statistics import fmean
 from typing import Any
 
-from gridparley.results.methods.common import RowsOf, TextRows, counted, numbers
+from gridparley.results.methods.common import RowsOf, TextRows, counted, grouped, numbers
 from gridparley.results.methods.customer_auction_views import views as views
 
 TABLE_KEYS = {
@@ -32,9 +32,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     def of_need(column: str) -> float:
         return round(100 * sum(numbers(closings, column)) / need_mwh, 9) + 0.0 if need_mwh else 0.0
 
-    agents: dict[str, TextRows] = {}
-    for row in rows_of("auction_days"):
-        agents.setdefault(row["agent"], []).append(row)
+    agents = grouped(rows_of("auction_days"), "agent")
     return {
         "customer_auction": {
             "days": days,

@@ -3,7 +3,7 @@
 import statistics
 from typing import Any
 
-from gridparley.results.methods.common import RowsOf, TextRows, counted, numbers
+from gridparley.results.methods.common import RowsOf, TextRows, counted, grouped, numbers
 from gridparley.results.methods.dbn_views import STAGES
 from gridparley.results.methods.dbn_views import views as views
 
@@ -20,16 +20,9 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     bids = [slots[row["interval"]] | row for row in bids]
     return {
         "best_response": {
-            name: _of_strategy(rows) for name, rows in _grouped(bids, "strategy").items()
+            name: _of_strategy(rows) for name, rows in grouped(bids, "strategy").items()
         }
     }
-
-
-def _grouped(rows: TextRows, column: str) -> dict[str, TextRows]:
-    groups: dict[str, TextRows] = {}
-    for row in rows:
-        groups.setdefault(row[column], []).append(row)
-    return groups
 
 
 def _mean(values: list[float]) -> float | None:
@@ -45,7 +38,7 @@ def _error(rows: TextRows, forecast: str, actual: str) -> tuple[float | None, fl
 
 
 def _of_strategy(rows: TextRows) -> dict[str, Any]:
-    units = list(_grouped(rows, "unit").values())
+    units = list(grouped(rows, "unit").values())
     best, regret = (sum(numbers(rows, name)) for name in ("best_profit_per_h", "regret_per_h"))
     series = [(numbers(own, "demand_mw"), numbers(own, "best_markup_per_mwh")) for own in units]
     latest = [own[-1] for own in units]
