@@ -146,7 +146,7 @@ class Threat(Incident):
 
 
 class Microgrid(Section):
-    """It buys and sells at the tariff of the one utility."""
+    """Microgrids need exactly one utility."""
 
     name: Name
     """Its name in the results."""
@@ -175,7 +175,7 @@ class Microgrid(Section):
     events: list[Incident] = Field(default_factory=list)
     """Mishaps that happen, unannounced."""
     threats: list[Threat] = Field(default_factory=list)
-    """Mishaps that plans take into account."""
+    """Mishaps that plans take into account, under `bargaining`."""
 
     @property
     def units(self) -> dict[str, ThermalUnit | StorageUnit | SolarUnit]:
