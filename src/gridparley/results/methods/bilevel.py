@@ -3,7 +3,7 @@
 from typing import Any
 
 from gridparley.results.methods.bilevel_views import views as views
-from gridparley.results.methods.common import RowsOf, TextRows, counted, kwh, numbers
+from gridparley.results.methods.common import RowsOf, TextRows, counted, grouped, kwh, numbers
 
 TABLE_KEYS = {
     "bilevel_plans": ("agent",),
@@ -15,9 +15,7 @@ STORED = {"bilevel_plans": ["status"], "bilevel_outcomes": ["payoff", "shed_kwh"
 
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     """By load serving entity, summed over its plans."""
-    by_leader = dict[str, TextRows]()
-    for row in rows_of("bilevel_plans"):
-        by_leader.setdefault(row["agent"], []).append(row)
+    by_leader = grouped(rows_of("bilevel_plans"), "agent")
     found = {name: _of_one(plans, rows_of) for name, plans in by_leader.items()}
     return {"bilevel": found} if found else {}
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gridparley.results.methods.common import RowsOf, TextRows, counted, kwh, numbers
+from gridparley.results.methods.common import RowsOf, TextRows, counted, grouped, kwh, numbers
 from gridparley.results.methods.smart_home_views import views as views
 
 TABLE_KEYS = {"smart_homes": ("agent",)}
@@ -19,9 +19,8 @@ _NOTABLE_C = 0.01
 
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     """Costs and energies are for one home."""
-    rows, by_name = rows_of("smart_homes"), dict[str, TextRows]()
-    for row in rows:
-        by_name.setdefault(row["agent"], []).append(row)
+    rows = rows_of("smart_homes")
+    by_name = grouped(rows, "agent")
     if not rows:
         return {}
 
