@@ -13,8 +13,10 @@ import gridparley
 from gridparley.grid.labelling import apply_settings
 from gridparley.grid.transmission import TransmissionGrid, units_of
 from gridparley.markets.wholesale import day_ahead
-from gridparley.markets.wholesale.clearing import NetworkRows, Rules, Slot, UnitOffers, clear
+from gridparley.markets.wholesale.clearing import clear
 from gridparley.markets.wholesale.day_ahead import DcNetwork, Forecast, clear_day_ahead
+from gridparley.markets.wholesale.terms import NetworkRows, Rules, Slot, UnitOffers
+from gridparley.markets.wholesale.ties import shared_evenly
 from gridparley.scenario.schema import Limits, Network
 from gridparley.solver import quadratic
 
@@ -203,3 +205,19 @@ def test_tying_only_some_slots_costs_the_same_as_tying_all(seed):
     ):
         assert ours.energy_mw == pytest.approx(expected.energy_mw, abs=0.01)
         assert ours.lmp_per_mwh == pytest.approx(expected.lmp_per_mwh, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_equal_reserve_offers_share_alike_however_the_solver_split_them(seed):
+    random = np.random.default_rng(seed)
+    offers, room_mw = random.choice([3.0, 6.0], (2, 6)), random.uniform(0, 10, (2, 6))
+    upward_mw, down_mw = room_mw * random.uniform(size=(2, 6))
+    up_mw = upward_mw * random.uniform(size=6)
+    up, down, spin = shared_evenly(np.array([up_mw, down_mw, upward_mw - up_mw]), offers, room_mw)
+    assert up.sum() == pytest.approx(up_mw.sum())
+    for before, after, prices, room in zip(
+        (upward_mw, down_mw), (up + spin, down), offers, room_mw, strict=True
+    ):
+        for tied in (prices == 3, prices == 6):
+            assert after[tied].sum() == pytest.approx(before[tied].sum())
+            assert after[tied] == pytest.approx(np.minimum(room[tied], after[tied].max(initial=0)))

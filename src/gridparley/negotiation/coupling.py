@@ -9,8 +9,8 @@ from gridparley.grid.layout import Layout, TransmissionLayout
 from gridparley.markets.settlement import Ledger
 from gridparley.markets.wholesale import records
 from gridparley.markets.wholesale.accounts import Trade
-from gridparley.markets.wholesale.clearing import Dispatch
 from gridparley.markets.wholesale.operator import Operator
+from gridparley.markets.wholesale.terms import Dispatch
 from gridparley.negotiation.area import Area, Cleared, feedback
 from gridparley.negotiation.forward_side import ForwardSide
 from gridparley.negotiation.messages import Answer, Boundary, Injections, Order

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.grid.layout import Layout
-from gridparley.markets.wholesale.clearing import Bid
+from gridparley.markets.wholesale.terms import Bid
 from gridparley.negotiation.area import Area, Cleared
 from gridparley.scenario.system import Feeder
 

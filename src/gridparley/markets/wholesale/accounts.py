@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.markets.wholesale.clearing import Dispatch
 from gridparley.markets.wholesale.forward import Position
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.markets.wholesale.terms import Dispatch
 
 
 @dataclass(frozen=True)

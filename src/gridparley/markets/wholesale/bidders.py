@@ -9,10 +9,10 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.markets.strategies.registry import open_strategy, plant_of
 from gridparley.markets.strategies.strategy import Call, Insight, Offer, Stage
-from gridparley.markets.wholesale.clearing import Dispatch, UnitOffers
 from gridparley.markets.wholesale.day_ahead import Forecast, clear_day_ahead
 from gridparley.markets.wholesale.merit_order import supply_curve
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.markets.wholesale.terms import Dispatch, UnitOffers
 from gridparley.own_code import ContractError
 
 

@@ -9,20 +9,14 @@ import numpy as np
 
 from gridparley.arrays import Bools, Floats
 from gridparley.markets.unmet import UnmetLimits
-from gridparley.markets.wholesale.clearing import (
-    Dispatch,
-    NetworkRows,
-    Rules,
-    Slot,
-    UnitOffers,
-    clear,
-)
+from gridparley.markets.wholesale.clearing import clear
 from gridparley.markets.wholesale.merit_order import (
     clearing_price,
     offered_mw,
     shadow_prices,
     uniform_dispatch,
 )
+from gridparley.markets.wholesale.terms import Dispatch, NetworkRows, Rules, Slot, UnitOffers
 
 _SLACK_MW = 1e-5
 _MOST_JOININGS = 4

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from gridparley.arrays import Floats
-from gridparley.markets.wholesale.clearing import Dispatch, UnitOffers
+from gridparley.markets.wholesale.terms import Dispatch, UnitOffers
 from gridparley.tables import Tables
 
 FeederForecast = Callable[[range], Floats]

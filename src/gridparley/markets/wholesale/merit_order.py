@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.markets.wholesale.clearing import Dispatch, UnitOffers
 from gridparley.markets.wholesale.model import RESERVES
+from gridparley.markets.wholesale.terms import Dispatch, UnitOffers
 
 # A flat offer is given this slope, so that the curve has one quantity at each price.
 _LEAST_PER_MW2H = 1e-9

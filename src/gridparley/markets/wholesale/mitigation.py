@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridparley.arrays import Bools
-from gridparley.markets.wholesale.clearing import Dispatch, UnitOffers
 from gridparley.markets.wholesale.day_ahead import DcNetwork
+from gridparley.markets.wholesale.terms import Dispatch, UnitOffers
 
 _RAISED_MW = 0.01
 _BINDING_MW = 1e-3

@@ -8,9 +8,9 @@ import numpy as np
 from gridparley.arrays import Bools, Floats
 from gridparley.markets.strategies.strategy import Offer
 from gridparley.markets.wholesale.accounts import Accounts, trade_of
-from gridparley.markets.wholesale.clearing import UnitOffers
 from gridparley.markets.wholesale.forward import Position
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.markets.wholesale.terms import UnitOffers
 from gridparley.own_code import short_name
 from gridparley.tables import Rows, Tables, one_row, stack
 

@@ -12,12 +12,12 @@ from gridparley.errors import SolverError
 from gridparley.markets.strategies.strategy import Offer, Outcome, Stage
 from gridparley.markets.wholesale.accounts import Accounts, trade_of
 from gridparley.markets.wholesale.bidders import Bidders, LastClearing, UnitView
-from gridparley.markets.wholesale.clearing import Dispatch, UnitOffers
 from gridparley.markets.wholesale.day_ahead import DcNetwork, Forecast, clear_day_ahead
 from gridparley.markets.wholesale.forward import FeederForecast, Position, Standing
 from gridparley.markets.wholesale.mitigation import Cleared, ThreeRuns
 from gridparley.markets.wholesale.monitor import Monitor, Played
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.markets.wholesale.terms import Dispatch, UnitOffers
 from gridparley.tables import Tables
 
 

@@ -9,9 +9,10 @@ from gridparley.arrays import Complexes, Floats
 from gridparley.markets.damping import Damping
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.unmet import UnmetLimits
-from gridparley.markets.wholesale.clearing import Bend, Bid, Dispatch, NetworkRows, Slot, clear
+from gridparley.markets.wholesale.clearing import clear
 from gridparley.markets.wholesale.forward import Standing
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.markets.wholesale.terms import Bend, Bid, Dispatch, NetworkRows, Slot
 
 _MOST_DAMPING = 20.0
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats
-from gridparley.markets.wholesale.clearing import Rules, UnitOffers
 from gridparley.markets.wholesale.day_ahead import DcNetwork, Forecast
+from gridparley.markets.wholesale.terms import Rules, UnitOffers
 from gridparley.scenario.system import System
 
 _NOISE_STREAM = 7919

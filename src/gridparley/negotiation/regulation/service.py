@@ -8,8 +8,8 @@ from gridparley.control.roster import Roster
 from gridparley.grid.layout import TransmissionLayout
 from gridparley.markets.ancillary.regulation_operator import buy_regulation
 from gridparley.markets.settlement import Ledger
-from gridparley.markets.wholesale.clearing import Dispatch
 from gridparley.markets.wholesale.model import RESERVES
+from gridparley.markets.wholesale.terms import Dispatch
 from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
 from gridparley.negotiation.messages import Answer, Injections, Request

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.markets.strategies.strategy import Offer, Plant
-from gridparley.markets.wholesale.clearing import UnitOffers
 from gridparley.markets.wholesale.merit_order import offered_mw
+from gridparley.markets.wholesale.terms import UnitOffers
 
 
 def energy_offers(plants: Sequence[Plant], offers: Sequence[Offer]) -> UnitOffers:
