@@ -87,7 +87,9 @@ def test_what_was_built_is_changed_in_place():
 
 @pytest.mark.parametrize("built", [False, True])
 @pytest.mark.parametrize(
-    "stream", [np.random.default_rng, np.random.RandomState, random.Random], ids=repr
+    "stream",
+    [np.random.default_rng, np.random.RandomState, random.Random],
+    ids=lambda make: make.__name__,
 )
 def test_random_streams_go_on(stream, built):
     def build(thing):
