@@ -32,7 +32,7 @@ Intervals = Annotated[
     int | None, Option(metavar="N", help="How many intervals.", rich_help_panel=_CHANGES)
 ]
 Seed = Annotated[
-    int | None, Option(metavar="N", help="Seed of the forecast errors.", rich_help_panel=_CHANGES)
+    int | None, Option(metavar="N", help="Seed of every random draw.", rich_help_panel=_CHANGES)
 ]
 Variant = Annotated[
     str | None,
