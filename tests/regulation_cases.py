@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridparley.control.agc import Controller, Duties, Memory
-from gridparley.control.plant import Plant
+from gridparley.control.plant import Dynamics
 from gridparley.control.sharing import Awards
 from gridparley.results.methods.regulation_quality import quality
 from gridparley.scenario.regulation import Frequency
@@ -47,7 +47,7 @@ def replay(winners, seconds=400, ramp_limits_output=True, **agc):
     ramp, mw = np.array(winners, dtype=float).T
     inertia_s, none = np.array([1685, 637, 1076.0]), np.zeros(len(mw))
     damping_mw = np.array([1.06, 0.26, 0.91]) * 25_000 * inertia_s / inertia_s[2]
-    plant = Plant(
+    plant = Dynamics(
         200 * inertia_s,
         damping_mw,
         None,
@@ -70,7 +70,7 @@ def replay(winners, seconds=400, ramp_limits_output=True, **agc):
 def three_areas(on_ace, **changes):
     """The report's table 12, with nine like units of 100 MVA. `on_ace` counts them from 1."""
     ones, units = np.ones(9), np.bincount(AREA)
-    plant = Plant(
+    plant = Dynamics(
         1000.0 * units,
         100.0 * units,
         50 * (1 - np.eye(3)),

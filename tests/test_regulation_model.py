@@ -20,7 +20,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
 from gridparley.control.agc import Controller, Duties, Memory
-from gridparley.control.plant import Plant, at_rest
+from gridparley.control.plant import Dynamics, at_rest
 from gridparley.control.sharing import Awards, Pool
 from gridparley.control.stability import NEUTRAL_PER_S, growth_per_s
 from gridparley.markets.ancillary.regulation import RegulationOffers, clear_regulation
@@ -198,7 +198,7 @@ def test_the_plant_matches_an_independent_integration_with_limits():
 
 def test_a_ramp_on_the_setpoint_leaves_the_governor_free():
     one = np.ones(1)
-    plant = Plant(
+    plant = Dynamics(
         1e3 * one,
         0 * one,
         None,
@@ -269,7 +269,7 @@ def test_slow_units_alone_are_far_slower_than_fast_ones():
 @pytest.mark.parametrize("share", [0.0, 0.25, 0.5])
 def test_fast_units_go_first_and_then_keep_their_share(share):
     two = np.ones(2)
-    plant = Plant(
+    plant = Dynamics(
         np.array([2e4]),
         np.array([2e4]),
         None,

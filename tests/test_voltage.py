@@ -12,7 +12,7 @@ from helpers import recorded_net, replay, run_directly
 import gridparley
 from gridparley.errors import InputError
 from gridparley.grid.feeder import OperatingPoint
-from gridparley.grid.generators import Generators, Plant
+from gridparley.grid.generators import ControlledGrid, Generators
 from gridparley.grid.labelling import apply_settings
 from gridparley.grid.secondary import SecondaryControl
 from gridparley.grid.tap_control import TapControl, find_taps, fit_tap_changer
@@ -39,7 +39,7 @@ def plant_of(net, floor_pu, ceiling_pu=1.3, **keys):
     generators = Generators(net, grid.layout, system, VoltageControl(**keys))
     count = len(generators.buses)
     point = OperatingPoint(1.0, grid.own_dispatch_kw + 0j)
-    plant = Plant(
+    plant = ControlledGrid(
         feeder, point, generators, generators.buses, np.ones(count, bool), np.zeros(count)
     )
     return plant, plant.solve(generators.scheduled(feeder.initial_taps))

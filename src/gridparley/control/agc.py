@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridparley.arrays import Bools, Floats
-from gridparley.control.plant import Plant, at_rest
+from gridparley.control.plant import Dynamics, at_rest
 from gridparley.control.sharing import Awards, Deployment
 from gridparley.scenario.regulation import Frequency
 
@@ -37,7 +37,12 @@ class Controller:
     """The control centres of all areas, under one set of awards."""
 
     def __init__(
-        self, plant: Plant, awards: Awards, contracted: Bools, settings: Frequency, memory: Memory
+        self,
+        plant: Dynamics,
+        awards: Awards,
+        contracted: Bools,
+        settings: Frequency,
+        memory: Memory,
     ) -> None:
         """`contracted` marks the units that sell under a contract at any time."""
         self.plant, self._settings, self._memory = plant, settings, memory

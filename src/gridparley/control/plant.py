@@ -31,7 +31,7 @@ class Motion:
 
 
 @dataclass(frozen=True)
-class Plant:
+class Dynamics:
     """Its state is one vector, which `parts` names."""
 
     inertia_mws: Floats

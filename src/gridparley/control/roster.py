@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.arrays import Bools, Floats, Ints
-from gridparley.control.plant import Plant
+from gridparley.control.plant import Dynamics
 from gridparley.scenario.fields import Period
 from gridparley.scenario.regulation import Machine
 from gridparley.scenario.system import System
@@ -86,13 +86,13 @@ class Roster:
         covered = np.reshape([each.covers(minutes) for each in periods], (-1, self.steps))
         return covered.T * float(interval >= 0)
 
-    def plant(self, in_service: Bools, room_mw: Floats, load_mw: Floats) -> Plant:
+    def plant(self, in_service: Bools, room_mw: Floats, load_mw: Floats) -> Dynamics:
         """`room_mw` is [up, down] by unit, and `load_mw` is by area."""
         settings, rating_mw = self.settings, self.of_generators("p_max_mw") * in_service
         droop, ties = self.of_machines("droop"), np.zeros((len(self.areas),) * 2)
         for tie in settings.ties:
             ties[*map(self.areas.index, tie.areas)] += tie.mw_per_rad
-        return Plant(
+        return Dynamics(
             inertia_mws=self.by_area(self.buses, 2 * self.of_machines("inertia_s") * rating_mw),
             damping_mw=settings.load_damping * np.maximum(load_mw, 0),
             ties_mw_per_rad=ties + ties.T if settings.ties else None,

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridparley.arrays import Bools, Floats
 from gridparley.control.agc import Controller, Duties, Memory
-from gridparley.control.plant import Plant
+from gridparley.control.plant import Dynamics
 from gridparley.control.sharing import Awards
 from gridparley.scenario.regulation import Frequency
 
@@ -15,7 +15,7 @@ NEUTRAL_PER_S = 1e-5
 _NUDGE = 1e-20
 
 
-def growth_per_s(plant: Plant, awards: Awards, contracted: Bools, settings: Frequency) -> float:
+def growth_per_s(plant: Dynamics, awards: Awards, contracted: Bools, settings: Frequency) -> float:
     """The worst mode's rate of growth. It differentiates the very steps that a run takes."""
     free = plant.without_limits()
     transition = free.transition(settings.step_s)

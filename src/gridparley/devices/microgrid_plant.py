@@ -14,7 +14,7 @@ _RATING_PER_POWER = 1.1
 _NOISE_KW = 1e-7
 
 
-class Plant:
+class MicrogridPlant:
     def __init__(self, study: Study, position: int) -> None:
         scenario, power_kw = study.scenario, study.profiles.power_kw
         self.spec = spec = scenario.microgrids[position]

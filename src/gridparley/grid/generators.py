@@ -83,7 +83,7 @@ class Generators:
 
 
 @dataclass(frozen=True)
-class Plant:
+class ControlledGrid:
     """The network at one dispatch, for the controllers to try their settings on."""
 
     feeder: BalancedFeeder

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridparley.arrays import Bools, Floats, Ints
-from gridparley.grid.generators import AT_LIMIT_PU, Controls, Plant, Steady
+from gridparley.grid.generators import AT_LIMIT_PU, ControlledGrid, Controls, Steady
 from gridparley.grid.voltage_areas import NO_AREA
 from gridparley.scenario.voltage import VoltageControl
 
@@ -48,7 +48,7 @@ class SecondaryControl:
         """At a new dispatch, where earlier voltages no longer compare."""
         self._progress: dict[int, _Progress] = {}
 
-    def step(self, plant: Plant, steady: Steady) -> tuple[int, Steady] | None:
+    def step(self, plant: ControlledGrid, steady: Steady) -> tuple[int, Steady] | None:
         """Act on the worst bus of an area that still can. Returns it, and the new state."""
         error_pu = plant.error_pu(steady)
         for area in self._progress.keys() - set(self._areas[error_pu != 0].tolist()):
@@ -69,14 +69,14 @@ class SecondaryControl:
                 return int(bus), moved or self._give_up(plant, steady, area, own)
         return None
 
-    def _give_up(self, plant: Plant, steady: Steady, area: int, own: Bools) -> Steady:
+    def _give_up(self, plant: ControlledGrid, steady: Steady, area: int, own: Bools) -> Steady:
         self.stalled.add(area)
         best, now = self._progress[area].best, steady.controls
         vm_pu, q_mvar = np.where(own, (best.vm_pu, best.q_mvar), (now.vm_pu, now.q_mvar))
         return plant.solve(Controls(now.taps, vm_pu, q_mvar)) or steady
 
     def _next(
-        self, plant: Plant, steady: Steady, own: Bools, bus: int, error_pu: float
+        self, plant: ControlledGrid, steady: Steady, own: Bools, bus: int, error_pu: float
     ) -> Controls | None:
         """None once every unit that may act is saturated."""
         units, now, way = plant.units, steady.controls, np.sign(error_pu)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gridparley.grid import tables
-from gridparley.grid.generators import Plant, Steady
+from gridparley.grid.generators import ControlledGrid, Steady
 from gridparley.grid.layout import Layout
 from gridparley.scenario.voltage import TapChanger
 
@@ -121,7 +121,7 @@ class TapControl:
         self._taps, self._whole_steps = taps, whole_steps
         self._ways: dict[int, float] = {}
 
-    def step(self, plant: Plant, steady: Steady) -> tuple[int, Steady] | None:
+    def step(self, plant: ControlledGrid, steady: Steady) -> tuple[int, Steady] | None:
         """Correct the worst bus that a tap can still help. Returns it, and the new state."""
         error_pu = plant.error_pu(steady)
         broken = {tap.bus for tap in self._taps if error_pu[tap.bus]}
@@ -134,7 +134,9 @@ class TapControl:
                 return bus, moved
         return None
 
-    def _correct(self, plant: Plant, steady: Steady, bus: int, error_pu: float) -> Steady | None:
+    def _correct(
+        self, plant: ControlledGrid, steady: Steady, bus: int, error_pu: float
+    ) -> Steady | None:
         """Transformers that control one bus move together."""
         taps, way = [tap for tap in self._taps if tap.bus == bus], math.copysign(1, error_pu)
         start, aim_pu = steady.controls, steady.state.vm_pu[bus] + error_pu

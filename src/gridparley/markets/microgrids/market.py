@@ -7,7 +7,7 @@ import numpy as np
 
 from gridparley.arrays import Complexes, Floats
 from gridparley.devices.microgrid import Dispatch, Outlook, injections_kva
-from gridparley.devices.microgrid_plant import Plant, as_metered
+from gridparley.devices.microgrid_plant import MicrogridPlant, as_metered
 from gridparley.markets.bargaining.agents import Residuals
 from gridparley.markets.bargaining.distributed import Memory
 from gridparley.markets.bargaining.options import BargainingOptions
@@ -59,7 +59,7 @@ class MicrogridMarket:
             else None
         )
         self._planner = Planner(study, options)
-        self._plants = [Plant(study, at) for at in range(len(scenario.microgrids))]
+        self._plants = [MicrogridPlant(study, at) for at in range(len(scenario.microgrids))]
         self._trading = _TRADING.get(scenario.market.mechanism, Trading)(scenario)
         self._supply, feed_in = SupplyPoint(study), scenario.utilities[0].feed_in_per_kwh
         is_same = feed_in in (None, scenario.utilities[0].tariff_per_kwh)

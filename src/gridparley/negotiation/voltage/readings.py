@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridparley.arrays import Ints
-from gridparley.grid.generators import AT_LIMIT_PU, Plant, Steady
+from gridparley.grid.generators import AT_LIMIT_PU, ControlledGrid, Steady
 from gridparley.negotiation.voltage.messages import (
     Outcome,
     UnitReading,
@@ -14,7 +14,7 @@ from gridparley.negotiation.voltage.messages import (
 
 
 def reading_of(
-    areas: Ints, plant: Plant, steady: Steady, outcomes: dict[int, Outcome]
+    areas: Ints, plant: ControlledGrid, steady: Steady, outcomes: dict[int, Outcome]
 ) -> VoltageReading:
     units, controls, vm_pu = plant.units, steady.controls, steady.state.vm_pu
     at_end = np.abs([units.vm_min_pu, units.vm_max_pu] - vm_pu[units.buses]) <= AT_LIMIT_PU
@@ -42,7 +42,7 @@ def reading_of(
     )
 
 
-def model_of(plant: Plant, steady: Steady) -> VoltageModel:
+def model_of(plant: ControlledGrid, steady: Steady) -> VoltageModel:
     units, band = plant.units, plant.units.band
     lowest_pu, highest_pu = band.lowest_pu.copy(), band.highest_pu.copy()
     at = units.buses[plant.running]

@@ -9,7 +9,7 @@ from gridparley.arrays import Floats, Ints
 from gridparley.errors import SolverError
 from gridparley.grid.balanced import BalancedFeeder, Solved
 from gridparley.grid.feeder import OperatingPoint, Taps
-from gridparley.grid.generators import Controls, Generators, Plant, Steady
+from gridparley.grid.generators import ControlledGrid, Controls, Generators, Steady
 from gridparley.grid.limits import LimitSet
 from gridparley.grid.secondary import SecondaryControl
 from gridparley.grid.tap_control import TapControl, find_taps
@@ -113,10 +113,10 @@ class VoltageSide:
         answer.receipts[name].voltage = reading
         self._taps, self._interval = controls.taps, None
 
-    def _plant(self, inspector: Inspector, interval: int, order: Order) -> Plant:
+    def _plant(self, inspector: Inspector, interval: int, order: Order) -> ControlledGrid:
         outages, units = self._system.outages_at(interval), self._units
         running = np.array([("gen", index) not in outages for index in units.indices], dtype=bool)
-        return Plant(
+        return ControlledGrid(
             self._grid.under(outages),
             replace(inspector.point(interval, order), generator_vm_pu=None),
             units,
@@ -139,7 +139,7 @@ class VoltageSide:
         return interval.locked
 
     def _control(
-        self, interval: _Interval, plant: Plant, order: VoltageOrder
+        self, interval: _Interval, plant: ControlledGrid, order: VoltageOrder
     ) -> tuple[Steady | None, dict[int, Outcome]]:
         scheme, areas = self._settings.scheme, self._areas
         if order.setpoints:
