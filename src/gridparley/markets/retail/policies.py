@@ -93,7 +93,8 @@ class _Block:
         return (2 * point + state.running) * houses + np.arange(houses)
 
     def choose(self, prices: Floats) -> Choices:
-        per_tick = self._penalty.per_tick(prices[:, None])
+        # A solver's noise must not decide between hours that have the same price.
+        per_tick = self._penalty.per_tick(prices.round(10)[:, None])
         discomfort = self._penalty.per_offset[:, None] * np.abs(OFFSETS)[:, None]
         to_come = np.zeros((len(prices) + 1, *self._next.shape[2:]))
         for at in range(len(prices) - 1, 0, -1):
