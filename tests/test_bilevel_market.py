@@ -15,7 +15,7 @@ from helpers import (
 import gridparley
 from gridparley.errors import InputError
 from gridparley.results.methods.bilevel import views
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 
 NAME = "bilevel-pricing"
 PROFILES = "time,wholesale,load,worth\n" + "".join(

@@ -15,7 +15,7 @@ from microgrid_cases import assert_in_balance, microgrid, opened, write_case
 from pytest import approx
 
 import gridparley
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 
 UTILITY = {"name": "utility", "tariff_per_kwh": "price", "feed_in_per_kwh": 0.03}
 SHIPPED = {

@@ -31,7 +31,7 @@ from pytest import approx
 import gridparley
 from gridparley.grid.feeder import OperatingPoint
 from gridparley.grid.islanding import IslandingFeeder
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 
 ISLANDED = {"kind": "islanding", "start": "00:00"}
 SITES = {"generator": {"bus": "632"}, "pv": {"bus": "680"}, "battery": {"bus": "675"}}

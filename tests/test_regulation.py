@@ -24,7 +24,7 @@ import gridparley
 from gridparley.launch.broker import reserve_ports
 from gridparley.markets.home_market import HomeMarket
 from gridparley.results.report.data import report_data
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 
 HOURS = 5 / 60
 BATTERY = {"power_kw": 5.0, "capacity_kwh": 10.0, "wear_cost_per_kwh": 0.01}

@@ -23,7 +23,7 @@ from gridparley.negotiation.area import Area
 from gridparley.negotiation.feeder_side import FeederSide
 from gridparley.negotiation.messages import Order, Request
 from gridparley.results.methods.retail import views
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 
 FEW = {"homes.*.count": 5}
 

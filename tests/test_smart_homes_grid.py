@@ -14,7 +14,7 @@ from smart_home_cases import HVAC, TANK, case, vehicle
 
 from gridparley.markets.smart_homes import scheduler
 from gridparley.results.methods import smart_homes
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 from gridparley.solver import MixedSolution
 
 # Their 500 kVA transformer has room for less than half of them at once.

@@ -12,7 +12,7 @@ from gridparley.errors import SolverError
 from gridparley.markets.strategies import Call, Offer, Outcome, Plant, Strategy
 from gridparley.markets.strategies.q_learning import QTable
 from gridparley.markets.strategies.registry import find_strategy
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 from gridparley.solver import quadratic
 
 FACTORS = [1.0, 1.04, 1.08, 1.12, 1.16]

@@ -14,7 +14,7 @@ from helpers import (
 )
 
 from gridparley.results.report.data import report_data
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 
 FLEXIBLE = {"blocks_kw": [100.0, 200.0], "utility_per_kwh": [0.02, 0.01], "daily_energy_kwh": 2400}
 CERTAIN = {"price_error": 0.0, "load_error": 0.0, "renewable_error": 0.0}

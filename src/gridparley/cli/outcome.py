@@ -44,7 +44,7 @@ def _end(code: ExitCode, *lines: str) -> NoReturn:
 
 def finish(summary: dict[str, Any], results: Path) -> NoReturn:
     from gridparley.results.names import REPORT
-    from gridparley.results.summary import all_converged, verdict
+    from gridparley.results.verdict import all_converged, verdict
 
     shown = results.relative_to(Path.cwd()) if results.is_relative_to(Path.cwd()) else results
     homes = f"{summary['homes']:,} homes, " if summary["homes"] else ""

@@ -8,13 +8,11 @@ from pandapower.topology import unsupplied_buses
 
 from gridparley.grid import regulators, tables
 from gridparley.grid.admittance import BRANCH_TABLES
+from gridparley.grid.bands import NO_BAND_PU, apply_limits
 from gridparley.grid.layout import BranchLabel, BusLabel, Layout, TapLabel
 from gridparley.scenario.placement import Outline
 from gridparley.scenario.schema import Limits, Network
 
-_DEFAULT_BAND_PU = (0.95, 1.05)
-# pandapower's values for "no limit".
-_NO_BAND_PU = (0.0, 2.0)
 _UNRATED_KA = 1000.0
 _UNRATED_MVA = 9900.0
 
@@ -51,23 +49,8 @@ def _load_kw(net: Any, buses: list[int]) -> dict[int, float]:
 
 
 def apply_settings(net: Any, network: Network, limits: Limits) -> None:
-    """Write the scenario into the net. A limit it leaves open is the net's own, or a default."""
-    exempt = tables.numbers(net.bus, "voltage_exempt") == 1
-    exempt |= net.bus.index.isin([*limits.exempt_buses, *net.ext_grid.bus])
-    for name, given, default, unset in zip(
-        ("min_vm_pu", "max_vm_pu"),
-        (limits.vm_min_pu, limits.vm_max_pu),
-        _DEFAULT_BAND_PU,
-        _NO_BAND_PU,
-        strict=True,
-    ):
-        own = tables.numbers(net.bus, name)
-        own = np.where((own > _NO_BAND_PU[0]) & (own < _NO_BAND_PU[1]), own, default)
-        net.bus[name] = np.where(exempt, unset, given or own)
-    for table in BRANCH_TABLES:
-        given = limits.line_loading_percent if table == "line" else limits.trafo_loading_percent
-        own = tables.numbers(net[table], "max_loading_percent")
-        net[table]["max_loading_percent"] = given or np.where(own > 0, own, 100.0)
+    """Write the scenario's limits, scales and regulator settings into the net."""
+    apply_limits(net, limits)
     for table in ("sgen", "asymmetric_sgen", "gen"):
         net[table]["scaling"] = net[table].scaling * network.generation_scale
     for name, changes in network.regulators.items():
@@ -86,8 +69,8 @@ def describe(net: Any) -> Layout:
         BusLabel(
             index=index,
             name=name,
-            vm_min_pu=lowest[index] if lowest[index] > _NO_BAND_PU[0] else None,
-            vm_max_pu=highest[index] if highest[index] < _NO_BAND_PU[1] else None,
+            vm_min_pu=lowest[index] if lowest[index] > NO_BAND_PU[0] else None,
+            vm_max_pu=highest[index] if highest[index] < NO_BAND_PU[1] else None,
         )
         for index, name in energised_buses(net).items()
     ]

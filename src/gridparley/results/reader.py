@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 from gridparley.errors import bad_input
 from gridparley.results.methods import METHODS
 from gridparley.results.names import ALWAYS_WRITTEN, FORMAT_VERSION, SUMMARY, TABLE_KEYS, table_file
-from gridparley.results.summary import all_converged, recounted
+from gridparley.results.summary import recounted
+from gridparley.results.verdict import all_converged
 from gridparley.results.writer import committed_size, count_committed
 from gridparley.textfiles import read_text
 

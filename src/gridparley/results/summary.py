@@ -12,10 +12,11 @@ from typing import Any, Literal
 
 from gridparley import __version__
 from gridparley.own_code import short_name
+from gridparley.results import energy
 from gridparley.results.methods import METHODS
-from gridparley.results.methods.common import kwh
 from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY
 from gridparley.results.survival import RESERVE, read_notes, remove_checkpoints
+from gridparley.results.verdict import is_gridless
 from gridparley.results.writer import committed_rows, count_committed
 from gridparley.scenario.files import AnyStudy, feeder_studies
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS
@@ -26,18 +27,6 @@ RunStatus = Literal["running", "complete", "failed", "interrupted"]
 
 _LIBRARIES = ("helics", "pandapower", "numpy", "scipy", "pandas", "pyomo", "highspy", "clarabel")
 _STAGES = ("base", "first", "final", "delivered")
-_ENERGIES = (
-    "demand",
-    "local_supply",
-    "utility_supply",
-    "feed_in",
-    "curtailed",
-    "shed",
-    "losses",
-    "shortage",
-    "spill",
-    "reserve_shortage",
-)
 
 
 def start_summary(folder: Path, study: AnyStudy) -> None:
@@ -102,7 +91,6 @@ def recounted(
     committed = count_committed(folder) if committed is None else committed
     hours = summary["interval_minutes"] / 60
     statuses, broken, rounds = Counter[str](), dict.fromkeys(_STAGES, 0), Counter[int]()
-    totals = dict.fromkeys([*(f"{name}_kw" for name in _ENERGIES), "unmet_kwh"], 0.0)
     unsolved = 0
 
     def rows(table: str) -> Iterable[dict[str, str]]:
@@ -114,24 +102,19 @@ def recounted(
         unsolved += row["violations_delivered"] == ""
         for stage in broken:
             broken[stage] += row[f"violations_{stage}"] not in ("", "0")
-        for column in totals:
-            totals[column] += float(row.get(column) or 0)
     layouts = json.loads((folder / LAYOUT).read_text(encoding="utf-8")) if committed else {}
     summary = summary | {
         "intervals": committed,
         "intervals_converged": statuses["converged"],
         "intervals_by_status": dict(statuses),
         "intervals_with_violations": broken,
-        "intervals_unsolved_as_delivered": 0 if _is_gridless(summary) else unsolved,
+        "intervals_unsolved_as_delivered": 0 if is_gridless(summary) else unsolved,
         "plans_with_violations": len(
             {row["interval"] for row in rows("violations") if row["stage"] == "plan"}
         ),
         "rounds": sum(number * times for number, times in rounds.items()),
         "rounds_max": max(rounds, default=0),
-        "energy_kwh": {
-            name: totals[f"{name}_kw"] * summary["interval_minutes"] / 60 for name in _ENERGIES
-        }
-        | {"unmet": totals["unmet_kwh"]},
+        "energy_kwh": energy.totals_kwh(rows("intervals"), summary["interval_minutes"]),
         "networks": {
             name: {"solver": layout["solver"], "notes": layout["notes"]}
             for name, layout in layouts.items()
@@ -143,78 +126,3 @@ def recounted(
     for method in METHODS:
         summary |= method.summarise(rows_of, hours)
     return summary
-
-
-def _is_gridless(summary: dict[str, Any]) -> bool:
-    return summary.get("grid") == "none"
-
-
-def all_converged(summary: dict[str, Any]) -> bool:
-    return (
-        summary["status"] == "complete" and summary["intervals_converged"] == summary["intervals"]
-    )
-
-
-def verdict(summary: dict[str, Any]) -> list[str]:
-    """The outcome in plain sentences, the most important first."""
-    broken, energy = summary["intervals_with_violations"], summary["energy_kwh"]
-    ahead = " (counting the hours planned in them)" * bool(summary["plans_with_violations"])
-    lines = [
-        _headline(summary),
-        f"Intervals with a broken limit: {broken['first']} at first{ahead}, "
-        f"{broken['final']} as agreed, {broken['delivered']} as delivered. "
-        f"Most rounds in one: {summary['rounds_max']}.",
-    ]
-    if _is_gridless(summary):
-        lines[1] = "No power flow was solved: the wholesale market ran alone, on its DC network."
-    if unsolved := summary["intervals_unsolved_as_delivered"]:
-        lines.append(f"Intervals whose delivery has no power-flow solution: {unsolved}.")
-    who = "Homes" if summary["participants"] == ["homes"] else "Participants"
-    if broken["base"]:
-        lines.append(
-            f"Intervals with a limit broken before any {who[:-1].lower()} acts: {broken['base']}."
-        )
-    sold = (
-        f"{kwh(energy['local_supply'])} locally"
-        if energy["local_supply"]
-        else kwh(energy["feed_in"])
-    )
-    if summary["participants"] and not _is_gridless(summary):
-        lines.append(
-            f"{who} bought {kwh(energy['demand'])}, sold {sold} and curtailed "
-            f"{kwh(energy['curtailed'])} of renewables."
-        )
-    if energy["shed"]:
-        lines.append(f"{who}' load was shed: {kwh(energy['shed'])}.")
-    if energy["shortage"]:
-        lines.append(f"The wholesale market shed load: {kwh(energy['shortage'])}.")
-    if not energy["shed"] and not energy["shortage"]:
-        lines.append("No load was shed.")
-    if energy["spill"]:
-        lines.append(
-            f"Generation that could not be turned down was spilled: {kwh(energy['spill'])}."
-        )
-    if energy["reserve_shortage"]:
-        lines.append(f"Reserves fell short by {kwh(energy['reserve_shortage'])}.")
-    if energy["unmet"]:
-        lines.append(
-            f"Vehicles and flexible or thermal loads went short of {kwh(energy['unmet'])}."
-        )
-    lines += [line for method in METHODS for line in method.sentences(summary)]
-    for name, network in () if _is_gridless(summary) else summary["networks"].items():
-        lines += [f"{name}: {note}" for note in network["notes"]]
-    return lines + summary.get("resume_notes", [])
-
-
-def _headline(summary: dict[str, Any]) -> str:
-    count, planned = summary["intervals"], summary["intervals_planned"]
-    if summary["status"] != "complete":
-        return f"Not complete ({summary['status']}): {count} of {planned} intervals are committed."
-    if all_converged(summary):
-        did = "cleared" if _is_gridless(summary) else "converged"
-        return f"All {count} intervals {did}." if count > 1 else f"The interval {did}."
-    others = summary["intervals_by_status"].items()
-    detail = ", ".join(f"{number} {status}" for status, number in others if status != "converged")
-    return (
-        f"{count - summary['intervals_converged']} of {count} intervals did not converge: {detail}."
-    )

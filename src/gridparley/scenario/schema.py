@@ -163,6 +163,10 @@ class Limits(Section):
     """How far inside a broken limit the market aims. Raise it to cover forecast errors."""
     margin_loading_percent: float = Field(default=0.005, gt=0, le=50)
     """The same for loadings, in percentage points."""
+    tolerance_vm_pu: float = Field(default=1e-4, ge=0, le=0.005)
+    """How far a voltage may lie beyond its limit, and still count as within it."""
+    tolerance_loading_percent: float = Field(default=0.01, ge=0, le=1)
+    """The same for loadings, in percentage points."""
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:

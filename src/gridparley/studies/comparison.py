@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gridparley.errors import bad_input, choices
-from gridparley.results.summary import verdict
+from gridparley.results.verdict import verdict
 from gridparley.studies.likeness import differences, setting_of
 from gridparley.studies.measures import measure
 from gridparley.studies.run import Run

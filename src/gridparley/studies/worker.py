@@ -21,7 +21,7 @@ def run_case(order: dict[str, Any]) -> None:
     from gridparley.launch.federation import Mode, run_study
     from gridparley.prepare import prepare
     from gridparley.results.folder import bundle, create_results, write_files
-    from gridparley.results.summary import all_converged, verdict
+    from gridparley.results.verdict import all_converged, verdict
     from gridparley.scenario.overrides import Overrides
     from gridparley.studies.cases import code_version
     from gridparley.studies.folder import RECORD, write_json

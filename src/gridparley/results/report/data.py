@@ -12,7 +12,7 @@ from gridparley.results.report.excerpt import Excerpt, columns_of, values
 from gridparley.results.report.networks import networks_data
 from gridparley.results.report.page import plain
 from gridparley.results.report.parties import parties_data
-from gridparley.results.summary import all_converged, verdict
+from gridparley.results.verdict import all_converged, verdict
 from gridparley.scenario.files import read_checked_scenario
 
 _MOST_VIOLATIONS = 15_000
