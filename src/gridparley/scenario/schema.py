@@ -341,7 +341,7 @@ class Home(Section):
     """Loads that run once a day."""
     devices: list[OwnDevice] | None = None
     """Devices of your own."""
-    sale_cost: list[float] = Field(default=[0.0, 0.01, 0.0002], min_length=1, max_length=9)
+    sale_cost: list[float] = Field(default=[0.0], min_length=1, max_length=9)
     """The hourly cost of exporting: a convex polynomial in kW, from the constant up."""
     forecast_error: float = Field(default=0.0, ge=0, le=1)
     """The standard deviation of load, PV and wind, as a share of the forecast."""
