@@ -11,6 +11,9 @@ from gridparley.grid.feeder import Sensitivities, State
 from gridparley.grid.layout import BranchLabel, BusLabel, Layout
 from gridparley.scenario.schema import Limits
 
+# Even with no tolerance, a voltage that is held at its limit is within it.
+_ROUNDING = 1e-12
+
 
 class Violation(BaseModel):
     element: str
@@ -56,6 +59,9 @@ class LimitSet:
         self._margin = np.where(
             kinds == "overload", settings.margin_loading_percent, settings.margin_vm_pu
         )
+        self._tolerance = np.where(
+            kinds == "overload", settings.tolerance_loading_percent, settings.tolerance_vm_pu
+        )
 
     def values(self, state: State) -> Floats:
         # A bus without supply reads zero, and has no voltage to keep within limits.
@@ -73,7 +79,7 @@ class LimitSet:
         return float(values[limit]) if self._limits[limit].kind == "overload" else None
 
     def broken(self, values: Floats) -> Ints:
-        return np.flatnonzero(self._sign * (values - self._bound) > 0)
+        return np.flatnonzero(self._sign * (values - self._bound) > self._tolerance + _ROUNDING)
 
     def violations(self, values: Floats) -> list[Violation]:
         broken = [(at, self._limits[at], values[at]) for at in self.broken(values).tolist()]
