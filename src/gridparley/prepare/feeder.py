@@ -28,8 +28,12 @@ class FeederPreparation(Preparation[Scenario]):
         self.note(self._complete_mechanisms(profiles))
         network = self.scenario.network
         located = network.model_copy(update={"source": locate(network.source, folder)})
+        swapped = other_network is not None and other_network != located.source
+        if other_network and dss_file(other_network) and not dss_file(located.source):
+            # The model is meant for the new network; the old one only gives the groups' scale.
+            located = located.model_copy(update={"model": None})
         outline = self.survey(located, self.path, "network.source", bool(self.scenario.microgrids))
-        if outline and other_network is not None and other_network != located.source:
+        if outline and other_network is not None and swapped:
             outline = self._swap_network(outline, other_network)
         if outline is None:
             return None
@@ -46,7 +50,8 @@ class FeederPreparation(Preparation[Scenario]):
         model = (
             ("per-phase" if old.phases else scenario.network.model) if dss_file(source) else None
         )
-        model = "balanced" if scenario.microgrids else model
+        if scenario.microgrids and (old.phases or model is None):
+            model = "balanced"
         network = scenario.network.model_copy(update={"source": source, "model": model})
         if (new := self.survey(network, "--network", "", bool(scenario.microgrids))) is None:
             return None

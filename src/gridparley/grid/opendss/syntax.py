@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridparley.errors import InputError, bad_input
-from gridparley.textfiles import read_text
+from gridparley.textfiles import read_bytes, read_text
 
+MOST_MB = 50
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _WORD = r"(?:[^\s,=!/]|/(?!/))+"
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
@@ -47,18 +48,18 @@ class Place:
 
 def read_lines(path: Path) -> list[str]:
     """OpenDSS is a Windows program, so a file that is not Unicode is taken as Windows-1252."""
-    try:
-        text = read_text(path)
-    except InputError:
+    raw = read_bytes(path, MOST_MB)
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or 0 in raw[:2]:
+        text = read_text(path, MOST_MB)
+    else:
         try:
-            raw = path.read_bytes()
-        except OSError:
-            raw = b"\0"
-        if b"\0" in raw:
-            raise
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+            text = raw.decode()
+        except UnicodeDecodeError:
+            text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     # Joined files carry byte-order marks inside, and DOS editors end a file with Ctrl-Z.
-    return re.split(r"\r\n|\r|\n", re.sub("[\ufeff\u200b\x1a]", "", text))
+    lines = re.split(r"\r\n|\r|\n", re.sub("[\ufeff\u200b\x1a]", "", text))
+    # Programs that export circuits leave a NUL after some lines.
+    return [line.strip("\0 \t") for line in lines]
 
 
 def commands(path: Path) -> Iterator[tuple[Place, list[Parameter]]]:
@@ -82,6 +83,8 @@ def _split(line: str, place: Place) -> list[Parameter]:
         match = _PARAMETER.match(line, at)
         if not match:
             raise place.fault(f"cannot read '{line[at:].strip()[:40]}'. Write name=value.")
+        if "\0" in match[0]:
+            raise place.fault("has a NUL character inside a command. Save the file as plain text.")
         name, text = match[1] or "", match[2]
         if name and (number := _DECIMAL_COMMA.match(line, match.start(2))):
             raise place.fault(f"'{name}={number[0].strip()}' has a comma. Use a decimal point.")
