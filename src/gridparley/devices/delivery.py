@@ -24,7 +24,11 @@ class Delivery:
     generator_kw: Floats
     stores_kw: Floats
     curtailed_kw: Floats
+    curtailed_surplus_kw: Floats
+    """The part of `curtailed_kw` that is due to a forecast surplus."""
     shed_kw: Floats
+    missed_charging_kw: Floats
+    """The part of `shed_kw` that is charging left undone although a deadline needed it."""
     cycled_kw: Floats | float = 0.0
     """What each store both discharged and charged, which `stores_kw` nets out."""
     own_kw: Floats | None = None
@@ -47,6 +51,7 @@ class Delivery:
 class Deliverer:
     def __init__(self, fleet: Fleet, settings: schema.Delivery, seed: int) -> None:
         self._fleet, self._seed = fleet, seed
+        self._exports_surplus = settings.forecast_surplus == "export"
         self._deviation = np.array([home.forecast_error for home in fleet.homes])
         time_s = np.arange(_SAMPLES) * fleet.time.interval_minutes * 60 / _SAMPLES
         # A first-order Gauss-Markov process of unit variance, as a matrix on white noise.
@@ -89,20 +94,21 @@ class Deliverer:
             spare_kw = np.maximum(offers.battery_room_kw(agreed_kw, shed_kw) - held_kw, 0)
             up_kw, down_kw = np.where(held_kw > 0, spare_kw, np.inf)
             dispatchable = np.clip(dispatchable, scheduled - down_kw, scheduled + up_kw)
-        # A buyer takes less than it ordered rather than waste its own energy, unless it had
-        # agreed to curtail.
-        curtailing = (
-            scheduled + offers.renewable_kw > agreed_kw + offers.load_kw - shed_kw + _NOISE_KW
-        )
-        most_net_kw = np.where(curtailing, agreed_kw, np.maximum(agreed_kw, 0))
+        # A home that agreed to curtail holds its exchange. Otherwise a buyer takes less than it
+        # ordered rather than waste its own energy.
+        agreed_cut_kw = offers.curtailed_kw(agreed_kw, shed_kw)
+        uncut_kw = np.inf if self._exports_surplus else np.maximum(agreed_kw, 0)
+        most_net_kw = np.where(agreed_cut_kw > 0, agreed_kw, uncut_kw)
         allowed = np.maximum(most_net_kw + seen_load - dispatchable, 0)
         used = np.where(
             seen_available > allowed + _NOISE_KW, np.minimum(available, allowed), available
         )
 
+        surplus_kw = np.maximum(available - used - agreed_cut_kw, 0).mean(axis=0)
         used_share = used / np.maximum(available, 1e-300)
         mean_kw = dispatchable.mean(axis=0)
         generator_kw, stores_kw, undone_kw = offers.share_out(mean_kw)
+        missed_kw = np.where(undone_kw > _NOISE_KW, undone_kw, 0)
         return Delivery(
             net_kw=(used + dispatchable - load).mean(axis=0),
             load_kw=load.mean(axis=0),
@@ -111,6 +117,8 @@ class Deliverer:
             generator_kw=generator_kw,
             stores_kw=stores_kw,
             curtailed_kw=(available - used).mean(axis=0),
-            shed_kw=(demand - load).mean(axis=0) + np.where(undone_kw > _NOISE_KW, undone_kw, 0),
+            curtailed_surplus_kw=surplus_kw * (not self._exports_surplus),
+            shed_kw=(demand - load).mean(axis=0) + missed_kw,
+            missed_charging_kw=missed_kw,
             own_kw=offers.own_kw(mean_kw),
         )

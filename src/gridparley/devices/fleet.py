@@ -25,7 +25,7 @@ class Fleet:
         for at, home in enumerate(homes):
             for appliance in home.appliances:
                 self.load_kw[:, at] += np.resize(
-                    _earliest_run_kw(appliance, self.time.interval_minutes), self.steps
+                    earliest_run_kw(appliance, self.time.interval_minutes), self.steps
                 )
         self.pv_kw = np.column_stack([power_kw(home.pv) for home in homes])
         self.wind_kw = np.column_stack([power_kw(home.wind) for home in homes])
@@ -39,6 +39,7 @@ class Fleet:
             [unit.cost_per_kwh if unit else 0.0 for unit in generators]
         )
         self.sale_cost = coefficient_table([home.sale_cost for home in homes])
+        self.sells_freely = ~self.sale_cost[1:].any(axis=0)
         is_thermal = any(home.hvac or home.water_heater for home in homes)
         self.stores = Stores(homes, self.time, ThermalStores(study) if is_thermal else None)
 
@@ -46,7 +47,7 @@ class Fleet:
         return len(self.homes)
 
 
-def _earliest_run_kw(appliance: Appliance, interval_minutes: int) -> Floats:
+def earliest_run_kw(appliance: Appliance, interval_minutes: int) -> Floats:
     """These homes cannot plan an unbroken run, so it starts as soon as it may."""
     running = (np.arange(MINUTES_PER_DAY) - parse_clock(appliance.earliest)) % MINUTES_PER_DAY
     return appliance.power_kw * (running < appliance.minutes).reshape(-1, interval_minutes).mean(

@@ -14,6 +14,9 @@ from gridparley.devices.planning import Planner, PriceForecast
 
 BAND = 0.02
 """A block's price band, as a share of the price level."""
+# As shares of the band below zero. A home with no cost of selling exports all its surplus even for
+# nothing, and none of it at the lower price. In between, equals curtail the same share.
+_FREE_SURPLUS_PRICES = 0.25, 0.025
 # Shares of the value of lost load.
 _MISSED_DEADLINE_PRICE = 0.5
 _HIGHEST_STORE_VALUE = 0.3
@@ -30,6 +33,7 @@ class Offers:
     ) -> None:
         stores, self._own = fleet.stores, own
         self.band = band = BAND * prices.level
+        self._surplus_prices = -band * np.outer(_FREE_SURPLUS_PRICES, fleet.sells_freely) + 0.0
         self.load_kw = fleet.load_kw[step % fleet.steps]
         self.renewable_kw = fleet.renewable_kw[step % fleet.steps]
         must_charge, self._may_charge, may_discharge = stores.power_limits_kw(step)
@@ -85,7 +89,7 @@ class Offers:
         lowest_kw = self.lowest_kw - served_kw
         # Renewables are free. Only a negative price has a home import instead of using them.
         self_supplied_kw = np.minimum(lowest_kw + self.renewable_kw, 0)
-        zero = np.zeros_like(lowest_kw)
+        first, last = self._surplus_prices
         return Curves(
             np.column_stack(
                 [
@@ -95,13 +99,18 @@ class Offers:
                     self._stack.kw + (self.renewable_kw - served_kw)[:, None],
                 ]
             ),
-            np.column_stack([zero - self.band, zero, zero, self._stack.price]),
+            np.column_stack([first - self.band, first, last, self._stack.price]),
         )
 
     def dispatchable_kw(self, net_kw: Floats, shed_kw: Floats) -> Floats:
         """What generator and stores inject together when the home nets `net_kw`."""
         wanted_kw = net_kw + self.load_kw - shed_kw - self.renewable_kw
         return np.clip(wanted_kw, self.lowest_kw, self.utmost_kw)
+
+    def curtailed_kw(self, net_kw: Floats, shed_kw: Floats | float = 0.0) -> Floats:
+        """The forecast renewable power that is left unused when the home nets `net_kw`."""
+        unused_kw = self.lowest_kw + self.renewable_kw - self.load_kw + shed_kw - net_kw
+        return np.where(unused_kw > 1e-7, unused_kw, 0.0)
 
     def battery_room_kw(self, net_kw: Floats, shed_kw: Floats) -> Floats:
         """[up, down]: how far the battery can move, and stay there for the whole interval."""

@@ -67,7 +67,8 @@ class _Sides:
     def __init__(self, offers: Offers, shed_kw: Floats, sale_cost: Floats) -> None:
         self.basis = offers, shed_kw, sale_cost
         self.demand, exports = offers.curves(shed_kw).split_at_zero()
-        # A flat cost would leave the export undecided when the price equals it.
-        flat, sale_cost = ~sale_cost[2:].any(axis=0), sale_cost.copy()
+        # A flat cost would leave the export undecided when the price equals it. Where there is
+        # no cost, the offers decide.
+        flat, sale_cost = (sale_cost[1] > 0) & ~sale_cost[2:].any(axis=0), sale_cost.copy()
         sale_cost[2, flat] = offers.band / 20 / np.maximum(exports.kw[flat, -1], 1.0)
         self.supply = Supply(exports, sale_cost)

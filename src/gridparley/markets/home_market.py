@@ -12,6 +12,7 @@ from gridparley.devices.own_fleet import OwnFleet
 from gridparley.devices.planning import Planner
 from gridparley.markets import records
 from gridparley.markets.book import Book
+from gridparley.markets.curtailment import Curtailment, split_at_limit
 from gridparley.markets.form import check_form
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism
@@ -27,6 +28,10 @@ class HomeMarket:
     """For each interval in order: `open`, `clear` once or more, `deliver`, then `commit`."""
 
     book: Book
+    _first: tuple[Floats, float, float]
+    """The first round's injections, the price that a surplus then earned, and the feed-in price."""
+    _cut_without_limits_kw: Floats | float
+    """What homes would curtail if there were no limits. Infinite while they have heard of none."""
 
     def __init__(self, study: Study) -> None:
         scenario = self._scenario = study.scenario
@@ -106,7 +111,31 @@ class HomeMarket:
         if not self._is_ours:
             check_form(clearing, self.mechanism, len(self._fleet))
         self._check_within_reach(clearing)
+        if grid is None:
+            feed_in = self.book.feed_in
+            price = clearing.utility_price if self.mechanism.needs_losses else feed_in
+            self._first = clearing.net_kw.copy(), price, feed_in
+        self._cut_without_limits_kw = (
+            self.book.offers.curtailed_kw(self._without_limits_kw(grid))
+            if grid and grid.limit_ids
+            else np.inf
+        )
         return clearing
+
+    def _without_limits_kw(self, grid: GridFeedback) -> Floats:
+        """The first round's injections, moved by what losses and the wholesale price have added."""
+        book, (net_kw, price, feed_in) = self.book, self._first
+        now = (price + book.feed_in - feed_in) * (1 - grid.losses.per_kw if grid.losses else 1)
+        return net_kw + book.export_kw(now) - book.export_kw(price)
+
+    def _curtailment(self, clearing: Clearing, delivery: Delivery) -> Curtailment:
+        count, surplus_kw = self._fleet.count, delivery.curtailed_surplus_kw
+        by_limit_kw, by_price_kw = split_at_limit(
+            delivery.curtailed_kw - surplus_kw,
+            self.book.offers.curtailed_kw(clearing.net_kw, clearing.shed_kw),
+            self._cut_without_limits_kw,
+        )
+        return Curtailment(count * by_limit_kw, count * by_price_kw, count * surplus_kw, 0 * count)
 
     def stance(self, clearing: Clearing) -> Stance:
         shed_kw = self.book.count * clearing.shed_kw
@@ -192,6 +221,15 @@ class HomeMarket:
         own = self._own.advance(own_kw) if self._own and own_kw is not None else None
         return self._records.tables(
             records.Outcome(
-                book, clearing, delivery, metering, ledger, review, used_kwh, unmet_kwh, own
+                book,
+                clearing,
+                delivery,
+                self._curtailment(clearing, delivery),
+                metering,
+                ledger,
+                review,
+                used_kwh,
+                unmet_kwh,
+                own,
             )
         )

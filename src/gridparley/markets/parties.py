@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gridparley.markets.curtailment import COLUMNS, Curtailment
 from gridparley.markets.settlement import Ledger
 from gridparley.tables import Tables, from_tuples, one_row, stack
 
@@ -18,6 +19,7 @@ class Device:
     energy_kwh: float = np.nan
     soc: float = np.nan
     temperature_c: float = np.nan
+    unmet_kwh: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,18 @@ class Party:
     count: float = 1.0
     running_cost: float = 0.0
     """In the interval: fuel and lost load, less any utility gained."""
-    curtailed_kw: float = 0.0
-    """Of renewables."""
+    curtailment: Curtailment = field(default_factory=Curtailment)
+    load_curtailed_kw: float = 0.0
+    """Load that it gave up by choice or by contract, and that is not shed."""
     shed_kw: float = 0.0
     unmet_kwh: float = 0.0
     columns: dict[str, float | str] = field(default_factory=dict)
     """The mechanism's own, for `agents.csv`."""
+
+    @property
+    def curtailed(self) -> dict[str, float]:
+        """Its renewables by cause, and its load, as columns."""
+        return self.curtailment.columns() | {"load_curtailed_kw": self.load_curtailed_kw}
 
 
 def party_tables(
@@ -57,6 +65,7 @@ def party_tables(
     )
     of_utility |= {"role": "utility", "payoff": payoff, "payoff_after_fixed_cost": payoff}
     devices = [(each.name, *vars(device).values()) for each in parties for device in each.devices]
+    curtailed = [each.curtailed for each in parties]
     return {
         "intervals": one_row(
             tariff_per_kwh=tariff_per_kwh,
@@ -64,7 +73,7 @@ def party_tables(
             local_supply_kw=0.0,
             utility_supply_kw=-net_kw.sum(),
             feed_in_kw=np.maximum(others_kw, 0).sum(),
-            curtailed_kw=sum(each.curtailed_kw for each in parties),
+            **{name: sum(each[name] for each in curtailed) for name in COLUMNS},
             shed_kw=sum(each.shed_kw for each in parties),
             unmet_kwh=sum(each.unmet_kwh for each in parties),
             system_cost=sum(each.running_cost for each in parties) + import_cost,
@@ -88,8 +97,9 @@ def _agent(party: Party, ledger: Ledger) -> dict[str, object]:
         "feed_in_kw": max(party.delivered_kw, 0.0),
         "agreed_kw": party.agreed_kw,
         "delivered_kw": party.delivered_kw,
-        "curtailed_kw": party.curtailed_kw,
+        **party.curtailed,
         "shed_kw": party.shed_kw,
+        "unmet_kwh": party.unmet_kwh,
         **party.columns,
         "income": ledger.income[party.name],
         "payoff": payoff,

@@ -10,6 +10,7 @@ from gridparley.devices.delivery import Delivery
 from gridparley.devices.fleet import Fleet
 from gridparley.devices.own_fleet import OwnUsage
 from gridparley.markets.book import Book
+from gridparley.markets.curtailment import Curtailment
 from gridparley.markets.mechanism import Clearing, Review
 from gridparley.markets.settlement import Ledger, Metering, utility_supply_kw
 from gridparley.markets.utilities import Utilities
@@ -23,6 +24,8 @@ class Outcome:
     book: Book
     clearing: Clearing
     delivery: Delivery
+    curtailment: Curtailment
+    """By group."""
     metering: Metering
     ledger: Ledger
     review: Review
@@ -72,7 +75,9 @@ class Records:
     def _totals(self, outcome: Outcome, running_cost: Floats) -> Rows:
         book, clearing, delivery = outcome.book, outcome.clearing, outcome.delivery
         count = book.count
-        demand_kw, local_kw = count @ clearing.purchase_kw, count @ clearing.award_kw
+        demand_kw, awarded_kw = count @ clearing.purchase_kw, count @ clearing.award_kw
+        # What no other participant bought went to the utility, whatever the mechanism calls it.
+        exported_kw = awarded_kw - demand_kw if awarded_kw > (1 + 1e-6) * demand_kw else 0.0
         import_cost = _import_cost(book, delivery.net_kw, outcome.metering.added_losses_kw)
         return one_row(
             tariff_per_kwh=book.tariff,
@@ -82,11 +87,12 @@ class Records:
             charge_min_per_kwh=clearing.charge.min(),
             charge_max_per_kwh=clearing.charge.max(),
             demand_kw=demand_kw,
-            local_supply_kw=local_kw,
-            utility_supply_kw=utility_supply_kw(book, clearing),
-            feed_in_kw=count @ clearing.feed_in_kw,
+            local_supply_kw=awarded_kw - exported_kw,
+            utility_supply_kw=utility_supply_kw(book, clearing) + exported_kw,
+            feed_in_kw=count @ clearing.feed_in_kw + exported_kw,
             imbalance_kw=count @ (delivery.net_kw - clearing.net_kw),
-            curtailed_kw=count @ delivery.curtailed_kw,
+            **{name: kw.sum() for name, kw in outcome.curtailment.columns().items()},
+            load_curtailed_kw=0.0,
             shed_kw=count @ delivery.shed_kw,
             unmet_kwh=count @ outcome.unmet_kwh.sum(axis=1),
             system_cost=running_cost.sum() + import_cost * self._fleet.time.interval_h,
@@ -111,8 +117,10 @@ class Records:
             "agreed_kw": count * clearing.net_kw,
             "delivered_kw": count * delivery.net_kw,
             "generated_kw": count * (delivery.pv_kw + delivery.wind_kw + delivery.generator_kw),
-            "curtailed_kw": count * delivery.curtailed_kw,
+            **outcome.curtailment.columns(),
+            "load_curtailed_kw": 0 * count,
             "shed_kw": count * delivery.shed_kw,
+            "missed_charging_kw": count * delivery.missed_charging_kw,
             **outcome.review.agents,
         }
         blank, free = np.full(len(utilities), np.nan), np.zeros(len(utilities))

@@ -213,6 +213,8 @@ class Delivery(Section):
     """How often a home dispatches its devices again within an interval."""
     error_correlation_s: Positive = 600.0
     """The time constant of the forecast error."""
+    forecast_surplus: Literal["curtail", "export"] = "curtail"
+    """For PV and wind beyond the forecast that no device takes up. Real homes export it."""
 
 
 class Utility(Section):

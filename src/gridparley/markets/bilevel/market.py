@@ -48,6 +48,8 @@ class BilevelMarket(PlanningMarket):
     check = staticmethod(check_bilevel)
     buys_wholesale = True
     _standing: Planned
+    _spill_without_limits_kw: float
+    """In the last round that had heard of no limit of the feeder in the open interval."""
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -91,6 +93,8 @@ class BilevelMarket(PlanningMarket):
         now = self._last = self._rounds.answer(
             limits, lambda eased: balanced(intended, range_kw, eased, anchor)
         )
+        if not (grid and grid.limit_ids):
+            self._spill_without_limits_kw = float(now.spilled_kw[0])
         excess_kw = limits.own_excess_kw(now.injection_kw)
         if self._planner:
             excess_kw += planned.leader.limits.own_excess_kw(plan.injection_kw)
@@ -120,7 +124,15 @@ class BilevelMarket(PlanningMarket):
             done = replace(done, losses_kw=np.array([metering.added_losses_kw]))
         self._standing = planned
         self._carried = Carried(state_after(done), done.load_kw[:, 0].tolist())
-        tables = interval_tables(scenario, self.supply, self.book, planned.plan, self._slot, done)
+        tables = interval_tables(
+            scenario,
+            self.supply,
+            self.book,
+            planned.plan,
+            self._slot,
+            done,
+            self._spill_without_limits_kw,
+        )
         if self._planner:
             appraisal = appraise(planned.leader, planned.plan)
             tables |= plan_tables(scenario, self._slots, planned, appraisal)

@@ -7,6 +7,7 @@ import numpy as np
 from gridparley.markets.bilevel.balancing import state_after
 from gridparley.markets.bilevel.day import Plan
 from gridparley.markets.bilevel.outlook import need_kwh
+from gridparley.markets.curtailment import Curtailment, split_at_limit
 from gridparley.markets.parties import Device, Party, party_tables
 from gridparley.markets.planning import Moment
 from gridparley.markets.settlement import Ledger
@@ -16,7 +17,13 @@ from gridparley.tables import Tables
 
 
 def interval_tables(
-    scenario: Scenario, supply: SupplyPoint, moment: Moment, plan: Plan, slot: int, done: Plan
+    scenario: Scenario,
+    supply: SupplyPoint,
+    moment: Moment,
+    plan: Plan,
+    slot: int,
+    done: Plan,
+    spill_without_limits_kw: float,
 ) -> Tables:
     """`done` is the interval as delivered."""
     now, hours = done.day, scenario.time.interval_h
@@ -44,7 +51,7 @@ def interval_tables(
                 parties, scenario.aggregators, plan.day.followers, strict=True
             )
         ]
-    parties.append(_units(supply.utility, done))
+    parties.append(_units(supply.utility, done, spill_without_limits_kw))
     return party_tables(
         parties, supply.utility, ledger, moment.real_time_per_kwh, import_per_h * hours
     )
@@ -72,7 +79,8 @@ def _aggregators(scenario: Scenario, done: Plan) -> list[Party]:
     return parties
 
 
-def _units(name: str, done: Plan) -> Party:
+def _units(name: str, done: Plan, spill_without_limits_kw: float) -> Party:
+    """Renewables are spilled only for a limit: the feeder's, or one from `[lse]`."""
     now, stored_kwh = done.day, state_after(done).stored_kwh
     devices = [
         Device(f"{kind}-{at + 1}", kw, 0.0)
@@ -84,4 +92,7 @@ def _units(name: str, done: Plan) -> Party:
     ]
     net_kw = float(sum(each.p_kw for each in devices))
     own = Party(name, "utility", None, net_kw, net_kw, np.nan, devices)
-    return replace(own, running_cost=done.unit_cost, curtailed_kw=float(done.spilled_kw[0]))
+    spilled_kw = float(done.spilled_kw[0])
+    by_limit_kw, own_kw = split_at_limit(spilled_kw, spilled_kw, spill_without_limits_kw)
+    curtailment = Curtailment(by_limit_kw, by_connection_kw=own_kw)
+    return replace(own, running_cost=done.unit_cost, curtailment=curtailment)

@@ -48,6 +48,8 @@ class MicrogridMarket:
     book: _Book
     _outlooks: list[Outlook]
     """Those of the last round."""
+    _spill_without_limits_kw: Floats
+    """By microgrid, in the last round that had heard of no limit."""
 
     def __init__(self, study: Study) -> None:
         scenario = self._scenario = study.scenario
@@ -176,6 +178,8 @@ class MicrogridMarket:
             if talks := bargain.talks:
                 self._memory = talks.memory
                 self._iterations += talks.history
+        if limits is None:
+            self._spill_without_limits_kw = bargain.now("spilled_kw")
         if grid and (weight := self._watch.damping.weight) > SAFE_WEIGHT:
             # A move that only the damping keeps small is no rest.
             moved_kw = np.abs(self.agreed_kva(bargain).real - grid.at_kw).max()
@@ -244,7 +248,9 @@ class MicrogridMarket:
             self._supply,
         )
         review = self._trading.commit(clearing, np.array([-each.real.link_kw for each in accounts]))
-        tables = records.tables(self._scenario, clearing, accounts, prices, review)
+        tables = records.tables(
+            self._scenario, clearing, accounts, prices, review, self._spill_without_limits_kw
+        )
         if options := self._planner.options:
             time = self._scenario.time
             own = bargain_records.tables(time, self._step, clearing, self._iterations, options)

@@ -4,6 +4,8 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from gridparley.arrays import Floats
+from gridparley.markets.curtailment import Curtailment, split_at_limit
 from gridparley.markets.mechanism import Review
 from gridparley.markets.microgrids.payments import Account, Prices, settle
 from gridparley.markets.microgrids.resilience import exposure
@@ -24,12 +26,20 @@ _RELAXED_KWH = {
 
 
 def tables(
-    scenario: Scenario, bargain: Bargain, accounts: list[Account], prices: Prices, review: Review
+    scenario: Scenario,
+    bargain: Bargain,
+    accounts: list[Account],
+    prices: Prices,
+    review: Review,
+    spill_without_limits_kw: Floats,
 ) -> Tables:
     hours, deal = scenario.time.interval_h, bargain.deal
     import_kw = sum(each.real.link_kw for each in accounts)
     energy_price = prices.retail if import_kw > 0 else prices.feed_in
-    parties = [_party(scenario, each, prices.retail) for each in accounts]
+    parties = [
+        _party(scenario, each, prices.retail, _curtailment(each, kw))
+        for each, kw in zip(accounts, spill_without_limits_kw, strict=True)
+    ]
     if deal:
         parties = [
             _trading(
@@ -90,7 +100,17 @@ def _nodal_prices(accounts: list[Account], deal: Deal) -> Rows:
     return from_tuples(("agent", "bus", "price_per_kwh"), list(rows.values()))
 
 
-def _party(scenario: Scenario, account: Account, price: float) -> Party:
+def _curtailment(account: Account, without_limits_kw: float) -> Curtailment:
+    """A microgrid spills PV only where it must, so never for a price."""
+    spilled_kw = account.real.spilled_kw
+    if account.outlook.is_dark:
+        return Curtailment(by_connection_kw=spilled_kw)
+    planned_kw = min(account.agreed.spilled_kw, spilled_kw)
+    by_limit_kw, own_kw = split_at_limit(planned_kw, account.agreed.spilled_kw, without_limits_kw)
+    return Curtailment(by_limit_kw, by_forecast_kw=spilled_kw - planned_kw, by_connection_kw=own_kw)
+
+
+def _party(scenario: Scenario, account: Account, price: float, curtailment: Curtailment) -> Party:
     spec, real, stored_kwh = account.outlook.spec, account.real, account.stored_kwh
     devices = [Device("load", real.shifted_kw - real.served_kw)]
     if spec.shiftable_load:
@@ -111,7 +131,8 @@ def _party(scenario: Scenario, account: Account, price: float) -> Party:
         price_per_kwh=price,
         devices=devices,
         running_cost=per_hour * scenario.time.interval_h,
-        curtailed_kw=real.spilled_kw,
+        curtailment=curtailment,
+        load_curtailed_kw=real.curtailed_kw,
         shed_kw=real.shed_kw,
         unmet_kwh=account.missed_kwh,
     )

@@ -20,7 +20,6 @@ class Usage:
     draw_kw: Floats
     flexible_kw: Floats
     output_kw: Floats
-    curtailed_kw: Floats
     reduced_kw: Floats
     shed_kw: Floats
     unmet_kwh: Floats
@@ -47,7 +46,6 @@ class Usage:
             draw_kw=dispatch.draw_kw[0],
             flexible_kw=flexible_kw,
             output_kw=output_kw,
-            curtailed_kw=(outlook.renewable_kw[0, 0] - output_kw).round(6),
             reduced_kw=reduced_kw.round(6),
             shed_kw=shed_kw.round(6),
             unmet_kwh=unmet_kwh,

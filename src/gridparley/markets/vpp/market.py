@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridparley.arrays import Complexes
+from gridparley.arrays import Complexes, Floats
 from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.planning import PlanningMarket
@@ -13,6 +13,7 @@ from gridparley.markets.slots import means
 from gridparley.markets.vpp import records
 from gridparley.markets.vpp.billing import Contract, Usage
 from gridparley.markets.vpp.checks import check_vpp
+from gridparley.markets.vpp.curtailment import causes, unused_kw
 from gridparley.markets.vpp.forecast import Day, Forecasts
 from gridparley.markets.vpp.limits import Limits
 from gridparley.markets.vpp.options import VppOptions
@@ -44,6 +45,10 @@ class VppMarket(PlanningMarket):
     _contract: Contract
     _planner: Scheduler | None
     """Only in the interval in which a plan is made."""
+    _plan_cut_without_limits_kw: Floats
+    """By slot: what the day's first plan curtailed, which had heard of no limit."""
+    _cut_without_limits_kw: float
+    """What the members would curtail in the open interval if there were no limits."""
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -85,7 +90,17 @@ class VppMarket(PlanningMarket):
         )
         live = Limits.of([grid] if grid else [], kvar_per_kw).live()
         later = plan.access.limits.ahead(self._day.plan_slots(step))
-        return VppClearing(plan, self._dispatcher.solve(outlook, live + later, plan.unmet))
+        dispatch = self._dispatcher.solve(outlook, live + later, plan.unmet)
+        if not len(live) and not (self._planner and len(plan.access.limits)):
+            planned_kw = unused_kw(plan).sum(axis=1)
+            if self._planner:
+                self._plan_cut_without_limits_kw = planned_kw
+            # A limit that shaped the bid goes on curtailing through the penalty for leaving it.
+            in_bid_kw = (planned_kw - self._plan_cut_without_limits_kw)[
+                self._day.plan_slots(step)[0]
+            ]
+            self._cut_without_limits_kw = unused_kw(dispatch)[0].sum() - max(in_bid_kw, 0.0)
+        return VppClearing(plan, dispatch)
 
     def stance(self, clearing: VppClearing) -> Stance:
         plan = clearing.plan
@@ -114,6 +129,7 @@ class VppMarket(PlanningMarket):
         usage = Usage.of(clearing.dispatch)
         self._needed_kwh = np.maximum(self._needed_kwh - usage.flexible_kw * usage.hours, 0)
         self._before_kw = usage.flexible_kw
+        curtailment = causes(clearing.dispatch, self._cut_without_limits_kw)
         return of_day | records.interval_tables(
-            scenario, usage, self._contract, self.supply, clearing.dispatch
+            scenario, usage, self._contract, self.supply, clearing.dispatch, curtailment
         )

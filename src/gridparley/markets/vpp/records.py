@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridparley.markets.curtailment import Curtailment
 from gridparley.markets.parties import Device, Party, party_tables
 from gridparley.markets.supply import SupplyPoint
 from gridparley.markets.vpp.billing import Contract, Usage
@@ -81,7 +82,12 @@ def _shares(sharing: Sharing, rule: str, point: int, split: Allocation) -> Rows:
 
 
 def interval_tables(
-    scenario: Scenario, usage: Usage, contract: Contract, supply: SupplyPoint, dispatch: Schedule
+    scenario: Scenario,
+    usage: Usage,
+    contract: Contract,
+    supply: SupplyPoint,
+    dispatch: Schedule,
+    curtailment: list[Curtailment],
 ) -> Tables:
     members, outlook, hours = dispatch.terms.members, dispatch.outlook, usage.hours
     ledger = contract.settle(members.names, usage, supply)
@@ -102,7 +108,8 @@ def interval_tables(
             price_per_kwh=np.nan,  # It pays a share, and no price.
             devices=devices(k),
             running_cost=usage.own_cost_per_h[k] * hours,
-            curtailed_kw=usage.curtailed_kw[k],
+            curtailment=curtailment[k],
+            load_curtailed_kw=usage.reduced_kw[k],
             shed_kw=usage.shed_kw[k],
             unmet_kwh=usage.unmet_kwh[k],
             columns={"reduced_kw": usage.reduced_kw[k]},

@@ -2,11 +2,15 @@
 
 from typing import Any
 
+from gridparley.results.energy import CUTS
 from gridparley.results.methods.common import MOST_LINES
 from gridparley.results.reader import scan
 from gridparley.results.report.excerpt import Excerpt, columns_of, values
 
-_ENERGIES = ("purchase_kw", "award_kw", "feed_in_kw", "curtailed_kw", "shed_kw")
+_ENERGIES = (
+    *("purchase_kw", "award_kw", "feed_in_kw", "curtailed_kw", "shed_kw"),
+    *(f"{name}_kw" for name in CUTS),
+)
 _SUMS = [*_ENERGIES, "payoff", "payoff_after_fixed_cost"]
 _FOLLOWED = {"charges": "charge_per_kwh", "reputations": "reputation_percent"}
 _MOST_ROWS = 60

@@ -6,6 +6,12 @@ const OUTCOMES = {
   diverged: "A proposal had no power-flow solution.",
   ignored: "A limit is broken, and the market was not told of it.",
 };
+// Each is shown only if the run has some of it.
+const CUTS = [
+  ["Curtailed for a limit", "curtailed_by_limit", "dash"], ["Curtailed for the price", "curtailed_by_price", "dashdot"],
+  ["Curtailed over the forecast", "curtailed_by_forecast", "dot"], ["Curtailed for its connection", "curtailed_by_connection", "longdash"],
+  ["Load curtailed", "load_curtailed", "dash"],
+];
 const DEVICES = {
   pv: ["PV", ORANGE], wind: ["wind", SKY], generator: ["generators", RED], load: ["fixed load", GREY],
   battery: ["batteries", GREEN], ev: ["vehicles", BLUE], flexible_load: ["flexible load", PINK],
@@ -85,6 +91,8 @@ function showDispatch() {
     area("from the utility", intervals.utility_supply_kw.map((kw) => Math.max(kw, 0)), BLUE, "supply"),
     line("fed in", intervals.feed_in_kw, { color: GREEN }),
     line("curtailed", intervals.curtailed_kw, { color: PINK }),
+    ...CUTS.filter(([, name]) => intervals[`${name}_kw`]?.some(Boolean)).map(([title, name, dash]) =>
+      line(title.toLowerCase(), intervals[`${name}_kw`], { color: name.startsWith("load") ? RED : PINK, dash })),
     line("shed", intervals.shed_kw, { color: RED }),
   ]);
 }
@@ -177,9 +185,11 @@ function showParties() {
     ["Party", (each) => each.agent, "text"],
     column("Count", "count", 0),
     column("Bought, kWh", "purchase_kwh", 1),
-    column("Sold locally, kWh", "award_kwh", 1),
+    column("Awarded, kWh", "award_kwh", 1),
     column("Fed in, kWh", "feed_in_kwh", 1),
     column("Curtailed, kWh", "curtailed_kwh", 1),
+    ...CUTS.filter(([, name]) => data.parties[`${name}_kwh`]?.some(Boolean)).map(([title, name]) =>
+      column(`${title}, kWh`, `${name}_kwh`, 1)),
     column("Shed, kWh", "shed_kwh", 1),
     column("Payoff", "payoff", 2),
     column("After fixed cost", "payoff_after_fixed_cost", 2),
