@@ -29,7 +29,7 @@ def write_starter(folder: Path, network: str, homes: int | None) -> int:
         .read_bytes()
     }
     for name in (Path(SCENARIO_FILE), *files):
-        if (folder / name).exists():
+        if os.path.lexists(folder / name):
             raise bad_input(folder / name, "", "exists. Give a new folder.")
     load_kw = sum(survey(Network(source=network)).load_kw.values())
     if not load_kw:
@@ -38,11 +38,7 @@ def write_starter(folder: Path, network: str, homes: int | None) -> int:
     counts = {kind: int(share * homes) for kind, share in _MIX.items()}
     counts["solar"] += homes - sum(counts.values())
 
-    source = (
-        Path(os.path.relpath(Path(network).resolve(), folder.resolve())).as_posix()
-        if is_file_source(network)
-        else network
-    )
+    source = _path_from(folder, Path(network)) if is_file_source(network) else network
     template = resources.files(__package__).joinpath("starter.toml").read_text(encoding="utf-8")
     text = Template(template).substitute(counts, source=tomli_w.dumps({"source": source}).strip())
     sections = [section for section in text.split("\n\n") if "\ncount = 0\n" not in section]
@@ -53,3 +49,10 @@ def write_starter(folder: Path, network: str, homes: int | None) -> int:
             folder, "", f"cannot be written ({error.strerror}). Give another."
         ) from None
     return homes
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On Windows, no relative path leads to another drive.
+        return file.resolve().as_posix()
