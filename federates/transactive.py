@@ -15,7 +15,7 @@ class HelicsGrid:
     def __init__(self, link: Link, answer_keys: list[str], commit_keys: list[str]) -> None:
         """Under `commit_keys` come the answers of those who step through the interval itself."""
         self._link, self._others_step = link, bool(commit_keys)
-        self._answer_keys = {"check": answer_keys, "commit": answer_keys + commit_keys}
+        self._answer_keys, self._commit_keys = answer_keys, commit_keys
 
     def ask(self, request: Request) -> Answer:
         link, interval, number = self._link, request.interval, request.round
@@ -26,13 +26,14 @@ class HelicsGrid:
                 numbers = (boundary.vm_pu, boundary.lmp_per_mwh)
                 for key, value in zip(keys.to_feeder(name), numbers, strict=True):
                     link.publish_number(key, value)
-        if request.action == "check":
+        if request.action != "commit":
             link.wait_for(interval, number + 1, Turn.MARKET)
         elif link.takes_turns or self._others_step:
             link.wait_for(interval + 1, 0, Turn.MARKET)
+        asks_all = request.action == "commit" or request.regulation
         answers = [
             link.read_tagged(key, Answer, interval, number)
-            for key in self._answer_keys[request.action]
+            for key in self._answer_keys + (self._commit_keys if asks_all else [])
         ]
         if request.action == "commit":
             link.ask_ahead(interval + 1)

@@ -57,6 +57,10 @@ def start_summary(folder: Path, study: AnyStudy) -> None:
             for key in PARTICIPANT_SECTIONS
             if any(getattr(each.scenario, key) for each in feeders.values())
         ],
+        "tolerance": {
+            "vm_pu": scenario.limits.tolerance_vm_pu,
+            "loading_percent": scenario.limits.tolerance_loading_percent,
+        },
         "interval_minutes": scenario.time.interval_minutes,
         "intervals_planned": scenario.time.intervals,
         "versions": {"gridparley": __version__, "python": platform.python_version()}
@@ -101,7 +105,7 @@ def recounted(
         rounds[int(row["rounds"])] += 1
         unsolved += row["violations_delivered"] == ""
         for stage in broken:
-            broken[stage] += row[f"violations_{stage}"] not in ("", "0")
+            broken[stage] += row[f"violations_{stage}"] != "0" and not is_gridless(summary)
     layouts = json.loads((folder / LAYOUT).read_text(encoding="utf-8")) if committed else {}
     summary = summary | {
         "intervals": committed,

@@ -43,6 +43,18 @@ def highs_model(entries: Entries, right: Floats, equal: Bools, columns: int) -> 
     return highs
 
 
+def with_new_clock(highs: Any) -> Any:
+    """A copy whose clock reads zero, as a solve with integers needs.
+
+    HiGHS times its search from the search's own start, but other work from the instance's first
+    solve. On a used instance, no one time limit is right for both.
+    """
+    copy = type(highs)()
+    copy.passOptions(highs.getOptions())
+    copy.passModel(highs.getLp())
+    return copy
+
+
 def run_highs(
     highs: Any,
     cost: Floats,
@@ -53,7 +65,7 @@ def run_highs(
     start: Floats | None = None,
 ) -> str:
     """Returns the status. A cold start makes the answer depend on this solve's data alone."""
-    # HiGHS counts the time of all the solves of one instance.
+    # Without integers, HiGHS counts the time of all the solves of one instance.
     highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
     columns = np.arange(len(cost), dtype=np.int32)
     highs.changeColsCost(len(cost), columns, cost)

@@ -8,7 +8,7 @@ import numpy as np
 from gridparley.arrays import Floats, Ints
 from gridparley.errors import SolverError
 from gridparley.solver.compiled import ByName, Compiled, compile_model
-from gridparley.solver.linear import TIME_LIMIT_S, highs_model, run_highs
+from gridparley.solver.linear import TIME_LIMIT_S, highs_model, run_highs, with_new_clock
 
 Status = Literal["optimal", "feasible", "infeasible", "undecided"]
 _LIMITS = ("Time limit reached", "Iteration limit reached", "Solution limit reached")
@@ -78,8 +78,11 @@ class MixedProgram:
 
         A limit on nodes gives the same answer on any machine, which one on time does not.
         """
-        model, highs, every = self.model, self._highs, np.arange(self._columns, dtype=np.int32)
+        model, every = self.model, np.arange(self._columns, dtype=np.int32)
         is_integer = model.vector(integer or {}, 0.0).astype(np.uint8)
+        if is_integer.any():
+            self._highs = with_new_clock(self._highs)
+        highs = self._highs
         highs.changeColsIntegrality(self._columns, every, is_integer)
         for option, value in {
             "presolve": "off" if warm and not is_integer.any() else "on",

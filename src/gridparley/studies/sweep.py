@@ -90,6 +90,9 @@ def write_tables(
         axes={name: list(dict.fromkeys(each[name] for each in labels)) for name in labels[0]},
         confidence=confidence,
         include_unconverged=with_unconverged,
+        welfare_leaves_out=list(
+            dict.fromkeys(line for each in outcomes for line in each.record.get("omissions", ()))
+        ),
         cases_by_status=Counter(each.status for each in outcomes),
     )
     return table
