@@ -1,6 +1,7 @@
 """A transmission network: its AC power flow under outages, and what a market needs of it."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,65 +11,13 @@ from pandapower.topology import unsupplied_buses
 
 from gridparley.grid import tables
 from gridparley.grid.balanced import BalancedFeeder
-from gridparley.grid.labelling import describe, energised_buses
+from gridparley.grid.labelling import describe
 from gridparley.grid.layout import DcModel, Layout, TransmissionLayout
 from gridparley.grid.quiet import quietly
+from gridparley.grid.units import market_notes, share_voltage_control, units_of
 from gridparley.scenario.system import Unit
 
 Outages = frozenset[tuple[str, int]]
-
-
-def share_voltage_control(net: Any) -> None:
-    """A dispatchable static generator beside a generator becomes one, with its reactive range."""
-    holding = net.gen[net.gen.in_service.astype(bool)].groupby("bus").vm_pu.first()
-    moving = net.sgen[tables.dispatchable_sgens(net) & net.sgen.bus.isin(holding.index)]
-    for index, unit in moving.iterrows():
-        limits = unit.reindex(["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]).astype(float)
-        new = pp.create_gen(
-            net,
-            unit.bus,
-            unit.p_mw,
-            holding[unit.bus],
-            scaling=unit.scaling,
-            in_service=unit.in_service,
-            **limits,
-        )
-        for costs in (net.poly_cost, net.pwl_cost):
-            costs.loc[(costs.et == "sgen") & (costs.element == index), ["et", "element"]] = (
-                "gen",
-                new,
-            )
-    net.sgen = net.sgen.drop(moving.index)
-
-
-def units_of(net: Any) -> list[Unit]:
-    """The generators in service, with the limits and polynomial costs that the net gives."""
-    costs = {(row.et, row.element): row for row in net.poly_cost.itertuples()}
-    units = []
-    frames = {
-        "ext_grid": net.ext_grid,
-        "gen": net.gen,
-        "sgen": net.sgen[tables.dispatchable_sgens(net)],
-    }
-    for element, listed in frames.items():
-        frame = listed[listed.in_service.astype(bool) & listed.bus.isin(list(energised_buses(net)))]
-        lowest, highest = (
-            tables.numbers(frame, name).tolist() for name in ("min_p_mw", "max_p_mw")
-        )
-        for index, bus, low, high in zip(frame.index, frame.bus, lowest, highest, strict=True):
-            cost = costs.get((element, index))
-            units.append(
-                Unit.model_construct(
-                    element=element,
-                    index=int(index),
-                    bus=int(bus),
-                    p_min_mw=low if low > 0 else 0.0,
-                    p_max_mw=high if 0 <= high < 1e8 else None,
-                    cost_per_mwh=float(cost.cp1_eur_per_mw) if cost else None,
-                    cost_per_mw2h=max(float(cost.cp2_eur_per_mw2), 0.0) if cost else None,
-                )
-            )
-    return units
 
 
 def cut_off_buses(net: Any, outages: Outages) -> set[int]:
@@ -85,14 +34,16 @@ def _without(net: Any, outages: Outages) -> Any:
 class TransmissionGrid:
     """Every bus is a site. Generators hold their voltages, and get their power as injections."""
 
-    def __init__(self, net: Any) -> None:
+    def __init__(self, net: Any, units: Sequence[Unit] = ()) -> None:
+        """`units` are the scenario's, if it changes the network's own."""
         share_voltage_control(net)
         self._net = net
         self._feeders: dict[Outages, BalancedFeeder] = {}
         layout = describe(net)
         self._buses = [bus.index for bus in layout.buses]
         intact = self.under(frozenset()).layout
-        layout.solver, layout.notes = intact.solver, intact.notes
+        layout.solver = intact.solver
+        layout.notes = intact.notes + market_notes(net, units or units_of(net))
         undispatched = copy.deepcopy(net)
         self.own_dispatch_kw = tables.hand_over_generation(undispatched, self._buses)
         """By bus, as the network came."""

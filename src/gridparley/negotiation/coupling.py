@@ -73,6 +73,7 @@ class Coupling:
                     area.market.expect(*retailer.retail_prices(day_ahead))
         self.operator.open(interval, self.forward.stand(step, self._forecast_mw))
         self._added_mw = np.zeros(len(self._system.units))
+        self._exported_mw = np.zeros(len(self._system.feeders))
         self._expected_mw = self._forecast_mw(range(step, step + 1))
         self._tariffs_move = (
             interval == 0
@@ -86,9 +87,10 @@ class Coupling:
         """Capacity by unit that is sold elsewhere, and so is not on offer in the open interval."""
         self.operator.hold_back(mw)
 
-    def add_output(self, mw: Floats) -> None:
-        """Mean output by unit in the open interval that another market pays for."""
+    def add_output(self, mw: Floats, feeders_mw: Floats | float = 0.0) -> None:
+        """Mean output by unit and by feeder in the open interval that another market pays for."""
         self._added_mw = self._added_mw + mw
+        self._exported_mw = self._exported_mw + feeders_mw
 
     def run_alone(self, interval: int) -> Tables:
         """An interval of the forward markets, with no power flow."""
@@ -176,7 +178,7 @@ class Coupling:
             dispatch.reserve_mw,
             operator.native_mva.real - dispatch.shed_mw,
             operator.fixed_mw - dispatch.curtailed_mw,
-            imports_mw,
+            imports_mw + self._exported_mw,
         )
         records.settle(ledger, operator, metered)
         accounts = [

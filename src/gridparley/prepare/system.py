@@ -11,19 +11,16 @@ from gridparley.prepare.branches import find_branch
 from gridparley.prepare.customer_auction import complete_customer_auction
 from gridparley.prepare.preparation import Preparation
 from gridparley.prepare.regulation import complete_regulation
+from gridparley.prepare.units import complete_units
 from gridparley.prepare.voltage import complete_voltage
 from gridparley.scenario.checks import Findings
 from gridparley.scenario.clock import MINUTES_PER_DAY
 from gridparley.scenario.files import AnyStudy, Study, SystemStudy
 from gridparley.scenario.overrides import Overrides, flatten
 from gridparley.scenario.placement import Outline
-from gridparley.scenario.schema import MARKET, NATIVE_LOAD, OPERATOR
 from gridparley.scenario.sources import locate, network_name
-from gridparley.scenario.system import Event, Feeder, System, Unit
+from gridparley.scenario.system import Event, Feeder, System
 from gridparley.scenario.warm_up import from_first_day
-
-# For a unit with no ramp of its own: a share of its capacity each minute.
-_RAMP_SHARE = 0.05
 
 
 class SystemPreparation(Preparation[System]):
@@ -56,7 +53,7 @@ class SystemPreparation(Preparation[System]):
         if outline is None:
             return None
         self.note(self.find_exempt_buses(outline))
-        self.note(self._complete_units(outline))
+        self.note(complete_units(self, outline, self._unit_places))
         self.note(bidding.complete_strategies(self, self._unit_places))
         self.note(bidding.place_served_load(self, outline, self._unit_places))
         self.note(bidding.place_competitive_branches(self, outline))
@@ -105,60 +102,6 @@ class SystemPreparation(Preparation[System]):
                     f"wholesale.{key}",
                     f"must be a multiple of {minutes} minutes that divides a day.",
                 )
-
-    def _complete_units(self, outline: Outline) -> Findings:
-        from gridparley.grid.transmission import share_voltage_control, units_of
-
-        share_voltage_control(outline.net)
-        units, scale = units_of(outline.net), self.scenario.wholesale.cost_scale
-        if [unit.element for unit in units].count("ext_grid") != 1 or outline.net.gen.slack.any():
-            yield (
-                "transmission.source",
-                "needs exactly one external grid as its slack. Make the others generators.",
-            )
-        own: list[dict[str, Any]] = [
-            unit.model_dump(exclude_none=True)
-            | {
-                key: scale * cost
-                for key in ("cost_per_mwh", "cost_per_mw2h")
-                if (cost := getattr(unit, key)) is not None
-            }
-            | {"name": f"unit-{outline.bus_names.get(unit.bus or 0) or unit.bus}".replace("/", "-")}
-            for unit in units
-        ]
-        for values in own:
-            if sum(other["bus"] == values["bus"] for other in own) > 1:
-                values["name"] += f"-{values['element']}{values['index']}"
-        for at, given in enumerate(self.scenario.units):
-            try:
-                wanted = given.model_dump(include={"element", "index"}, exclude_none=True)
-                wanted |= {} if given.bus is None else {"bus": outline.find_bus(given.bus)}
-            except ValueError as error:
-                yield f"units.{at}.bus", str(error)
-                continue
-            found = [values for values in own if wanted.items() <= values.items()]
-            if len(found) == 1:
-                found[0] |= {
-                    key: value
-                    for key, value in given
-                    if key in given.model_fields_set and value is not None
-                } | wanted
-                self._unit_places[found[0]["name"]] = f"units.{at}"
-            else:
-                listed = ", ".join(
-                    f"{each['element']} {each['index']} at bus {outline.bus_names.get(each['bus'])}"
-                    for each in own
-                )
-                yield (
-                    f"units.{at}",
-                    f"matches {len(found)} generators. Give bus, or element and index: {listed}.",
-                )
-        taken = {MARKET, OPERATOR, NATIVE_LOAD}
-        for values in own:
-            yield from _check_unit(values, taken)
-            values.setdefault("cost_per_mw2h", 0.0)
-            values.setdefault("ramp_mw_per_min", _RAMP_SHARE * values.get("p_max_mw", 0) or 1.0)
-        self.update(units=[Unit.model_construct(**values) for values in own])
 
     def _place_feeders(self, outline: Outline) -> Findings:
         system, feeders = self.scenario, []
@@ -263,10 +206,11 @@ class SystemPreparation(Preparation[System]):
     ) -> tuple[Path | str, Overrides]:
         """A feeder keeps its own homes and limits; time, seed and tariff come from the system."""
         system, folder = self.scenario, self.path.parent
+        makers = [unit for unit in system.units if not unit.is_load] or system.units
         typical_per_mwh = sum(
             (unit.cost_per_mwh or 0) + (unit.cost_per_mw2h or 0) * (unit.p_max_mw or 0)
-            for unit in system.units
-        ) / len(system.units)
+            for unit in makers
+        ) / len(makers)
         # Only a price level for the homes' offers; the tariff itself follows the market.
         tariff = feeder.retail_adder_per_kwh + max(typical_per_mwh, 1.0) / 1e3
         settings: dict[str, Any] = dict(flatten(feeder.settings)) | {
@@ -284,17 +228,3 @@ class SystemPreparation(Preparation[System]):
                 settings=settings,
             ),
         )
-
-
-def _check_unit(values: dict[str, Any], taken: set[str]) -> Findings:
-    which = f"{values['element']} {values['index']} ('{values['name']}')"
-    if missing := [key for key in ("p_max_mw", "cost_per_mwh") if key not in values]:
-        yield (
-            "units",
-            f"the network gives {which} no {' or '.join(missing)}. Add a [[units]] entry for it.",
-        )
-    elif values["p_min_mw"] > values["p_max_mw"]:
-        yield "units", f"{which} has p_min_mw above p_max_mw. Correct one."
-    if values["name"] in taken or "/" in values["name"]:
-        yield "units", f"{which} needs a name of its own, without a slash."
-    taken.add(values["name"])

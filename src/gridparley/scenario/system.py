@@ -1,5 +1,6 @@
 """The keys of a scenario with a transmission system, a wholesale market and several feeders."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -20,6 +21,7 @@ from gridparley.scenario.voltage import VoltageControl
 
 # It names files and HELICS keys.
 FeederName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")]
+CostStep = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class LoadNoise(Section):
@@ -109,16 +111,20 @@ class Unit(Section):
     """Its table in the pandapower net."""
     index: int | None = None
     """Its index in that table."""
-    p_min_mw: NonNegative | None = None
-    """Its lowest output. Default: the network's."""
-    p_max_mw: NonNegative | None = None
+    p_min_mw: float | None = None
+    """Its lowest output; below zero, it may draw power. Default: the network's."""
+    p_max_mw: float | None = None
     """Its highest output. Default: the network's."""
     cost_per_mwh: float | None = None
     """The linear term of its true cost. Default: the network's."""
     cost_per_mw2h: NonNegative | None = None
     """The quadratic term. Default: the network's, or 0."""
+    cost_per_h: float | None = None
+    """The constant term, while in service. Default: the network's, unless both terms are set."""
+    cost_steps: list[CostStep] | None = None
+    """Rising `[MW, per MWh]` pairs: the linear term above each output. Default: the network's."""
     ramp_mw_per_min: Positive | None = None
-    """How fast it moves, up or down. Default: 5 % of `p_max_mw`."""
+    """How fast it moves, up or down. Default: 5 % of the most that it makes or draws."""
     reserve_per_mwh: NonNegative = 3.0
     """Its offer for upward regulation and spinning reserve."""
     regulation_down_per_mwh: NonNegative = 1.0
@@ -129,6 +135,18 @@ class Unit(Section):
     """Changes to `[strategies.NAME]`, for this unit alone."""
     serves: ServedLoad | None = None
     """Load that its owner supplies."""
+
+    @model_validator(mode="after")
+    def _cost_is_convex(self) -> Self:
+        for (mw, per_mwh), (next_mw, next_per_mwh) in pairwise(self.cost_steps or ()):
+            if next_mw <= mw or next_per_mwh < per_mwh:
+                raise ValueError("cost_steps must rise in both output and price; sort or correct")
+        return self
+
+    @property
+    def is_load(self) -> bool:
+        """Whether it can only draw power. Its negative cost is then the value of what it draws."""
+        return (self.p_min_mw or 0) < 0 and (self.p_max_mw or 0) <= 0
 
 
 class Feeder(Section):

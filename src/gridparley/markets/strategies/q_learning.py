@@ -85,7 +85,8 @@ class QLearning(RandomBids):
             self._days[level] += 1
         self.state = self._state_at(float(call.demand_mw.mean()))
         if self._today:
-            reward = profit_per_h / (max(self.plant.p_max_mw, 1e-6) * options.reward_per_mwh)
+            size_mw = max(self.plant.p_max_mw, -self.plant.p_min_mw, 1e-6)
+            reward = profit_per_h / (size_mw * options.reward_per_mwh)
             self.table.update(before, self.action, reward, self.state)
         self._today = []
         cooling = (options.cooling_days / (call.day + 1)) ** options.cooling_exponent

@@ -34,7 +34,11 @@ def find_strategy(name: str) -> type[Strategy]:
 
 def plant_of(unit: Unit) -> Plant:
     numbers = (unit.p_min_mw, unit.p_max_mw, unit.cost_per_mwh, unit.cost_per_mw2h)
-    return Plant(str(unit.name), *(number or 0.0 for number in numbers))
+    return Plant(
+        str(unit.name),
+        *(number or 0.0 for number in (*numbers, unit.cost_per_h)),
+        cost_steps=tuple((mw, per_mwh) for mw, per_mwh in unit.cost_steps or ()),
+    )
 
 
 def open_strategy(system: System, plant: Plant, name: str, options: dict[str, Any]) -> Strategy:

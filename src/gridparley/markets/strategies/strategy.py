@@ -23,6 +23,10 @@ class Plant:
     p_max_mw: float
     cost_per_mwh: float
     cost_per_mw2h: float
+    cost_per_h: float = 0.0
+    """What it costs besides, whatever it makes."""
+    cost_steps: tuple[tuple[float, float], ...] = ()
+    """Rising (MW, price per MWh): above each output, the price stands for `cost_per_mwh`."""
 
 
 @dataclass(frozen=True)

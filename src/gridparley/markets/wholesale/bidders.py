@@ -56,15 +56,10 @@ class Bidders:
         factor, markup, reserve, down = np.array(
             [(o.factor, o.markup_per_mwh, o.reserve_per_mwh, o.down_per_mwh) for o in offers], float
         ).T
-        return UnitOffers(
-            costs.bus,
-            costs.p_min_mw,
-            costs.p_max_mw,
-            factor * costs.per_mwh + markup,
-            factor * costs.per_mw2h,
-            costs.ramp_mw_per_min,
-            np.where(np.isnan(reserve), costs.reserve_per_mwh, reserve),
-            np.where(np.isnan(down), costs.down_per_mwh, down),
+        return replace(
+            costs.marked_up(factor, markup),
+            reserve_per_mwh=np.where(np.isnan(reserve), costs.reserve_per_mwh, reserve),
+            down_per_mwh=np.where(np.isnan(down), costs.down_per_mwh, down),
         )
 
 

@@ -72,10 +72,10 @@ class _Market:
         tie_curvature: float,
     ) -> None:
         self._slots, self._rules, self._unmet = slots, rules, unmet
-        self._base_mw = max(float(units.p_max_mw.mean()), 1e-3)
-        self._base_price = max(
-            float(np.abs(units.per_mwh + units.per_mw2h * units.p_max_mw).mean()), 1.0
-        )
+        self._base_mw = max(float(units.size_mw.mean()), 1e-3)
+        typical_per_mwh = units.per_mwh + units.per_mw2h * units.p_max_mw
+        typical_per_mwh = typical_per_mwh + units.rise_per_mwh.sum(axis=-1) / 2
+        self._base_price = max(float(np.abs(typical_per_mwh).mean()), 1.0)
         self._program = QuadraticProgram("wholesale market")
         self._program.failures = failures
         model = market_model(len(slots), tuple(units.bus.tolist()), len(slots[0].demand_mw))
@@ -109,6 +109,8 @@ class _Market:
         for at, slot in enumerate(slots):
             for bid in slot.bids:
                 self._add_bid(at, bid)
+        if units.rise_per_mwh.any():
+            self._add_steps(units)
 
     def _bounds(
         self, units: UnitOffers, previous_mw: Floats | None
@@ -125,7 +127,8 @@ class _Market:
         for at, slot in enumerate(slots):
             for bid in slot.bids:
                 demand_mw[at, bid.bus] += bid.mw[0]
-        reach_mw = np.minimum(units.ramp_mw_per_min * rules.reserve_minutes, units.p_max_mw)
+        span_mw = units.p_max_mw - np.minimum(units.p_min_mw, 0)
+        reach_mw = np.minimum(units.ramp_mw_per_min * rules.reserve_minutes, span_mw)
         required_mw = np.array([slot.required_mw for slot in slots])
         wanted = required_mw.max(axis=0) > 0
         given = {
@@ -135,12 +138,12 @@ class _Market:
             "demand": demand_mw,
             "required": required_mw,
         }
-        ramps_mw = np.minimum(ramp_mw, units.p_max_mw) * (np.arange(len(slots)) > 0)[:, None]
+        ramps_mw = np.minimum(ramp_mw, span_mw) * (np.arange(len(slots)) > 0)[:, None]
         lower = given | {"energy": lowest, "injection": np.array(-np.inf), "ramp": -ramps_mw}
         upper = given | {
             "energy": highest,
             "ramp": ramps_mw,
-            "spill": lowest,
+            "spill": np.maximum(lowest, 0),
             "shed": np.maximum([slot.sheddable_mw for slot in slots], 0),
             "curtailed": np.maximum(
                 [slot.curtailable_mw + 0 * slot.demand_mw for slot in slots], 0
@@ -184,6 +187,18 @@ class _Market:
         excess = program.variables(penalty / self._base_price, upper=np.full(len(rows), np.inf))
         program.add(rows, excess, -np.ones(len(rows)))
         return int(balance[0]), excess
+
+    def _add_steps(self, units: UnitOffers) -> None:
+        """Output above each step of a piecewise-linear cost pays that step's rise as well."""
+        energy, step_mw, rise_per_mwh = np.broadcast_arrays(
+            self._columns["energy"][..., None], units.step_mw, units.rise_per_mwh
+        )
+        kept = rise_per_mwh > 0
+        ones = np.ones(kept.sum())
+        above = self._program.variables(rise_per_mwh[kept] / self._base_price, upper=np.inf * ones)
+        rows = self._program.rows(step_mw[kept] / self._base_mw)
+        self._program.add(rows, energy[kept], ones)
+        self._program.add(rows, above, -ones)
 
     def _add_bid(self, at: int, bid: Bid) -> None:
         """Each piece of demand that is given up counts as supply, at the price it was worth."""

@@ -20,7 +20,7 @@ from gridparley.markets.wholesale.terms import Dispatch, NetworkRows, Rules, Slo
 
 _SLACK_MW = 1e-5
 _MOST_JOININGS = 4
-_PRICES = ("per_mwh", "per_mw2h", "reserve_per_mwh", "down_per_mwh")
+_PRICES = ("per_mwh", "per_mw2h", "rise_per_mwh", "reserve_per_mwh", "down_per_mwh")
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class _DcMarket:
         """Energy alone. Where that will not do, it still tells which limits to watch."""
         demand_mw, network, rules = forecast.demand_mw, self._network, self._rules
         price = clearing_price(units, float(demand_mw.sum()))
-        if price is None or not (units.per_mw2h > 1e-7).all():
+        if price is None or units.rise_per_mwh.any() or not (units.per_mw2h > 1e-7).all():
             return None
         paid = min(price, rules.price_cap_per_mwh)
         dispatch = uniform_dispatch(units, offered_mw(units, price), demand_mw, paid)

@@ -14,14 +14,27 @@ _EXACT_MW = 1e-7
 
 def offered_mw(units: UnitOffers, per_mwh: Floats | float) -> Floats:
     """By unit; for a column of prices, [price, unit]."""
-    mw = (per_mwh - units.per_mwh) / (2 * np.maximum(units.per_mw2h, _LEAST_PER_MW2H))
+    slope = 2 * np.maximum(units.per_mw2h, _LEAST_PER_MW2H)
+    spare_per_mwh = per_mwh - units.per_mwh
+    mw = spare_per_mwh / slope
+    for step_mw, rise_per_mwh in zip(units.step_mw.T, units.rise_per_mwh.T, strict=True):
+        spare_per_mwh = spare_per_mwh - rise_per_mwh
+        mw = np.minimum(mw, np.maximum(spare_per_mwh / slope, step_mw))
     return np.minimum(np.maximum(mw, units.p_min_mw), units.p_max_mw)
+
+
+def marginal_corners(units: UnitOffers, least_per_mw2h: float = 0.0) -> tuple[Floats, Floats]:
+    """Prices per MWh and outputs, each as [unit, corner]: both ends of every straight piece."""
+    lowest, highest = units.p_min_mw[:, None], units.p_max_mw[:, None]
+    mw = np.hstack([lowest, np.clip(units.step_mw, lowest, highest).repeat(2, axis=1), highest])
+    rises = np.hstack([np.zeros((len(units.rise_per_mwh), 1)), units.rise_per_mwh.cumsum(axis=1)])
+    slope = 2 * np.maximum(units.per_mw2h, least_per_mw2h)
+    return units.per_mwh[:, None] + rises.repeat(2, axis=1) + slope[:, None] * mw, mw
 
 
 def supply_curve(units: UnitOffers) -> tuple[Floats, Floats]:
     """The corners of all offers added together: rising prices per MWh, and MW."""
-    slope = 2 * np.maximum(units.per_mw2h, _LEAST_PER_MW2H)
-    prices = np.sort(units.per_mwh + slope * np.array([units.p_min_mw, units.p_max_mw]), axis=None)
+    prices = np.sort(marginal_corners(units, _LEAST_PER_MW2H)[0], axis=None)
     return prices, offered_mw(units, prices[:, None]).sum(axis=1)
 
 

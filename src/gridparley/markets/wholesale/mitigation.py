@@ -57,8 +57,10 @@ class ThreeRuns:
         return asked > np.maximum(self.proxy_factor * cost, cost) + 1e-9
 
     def _with_proxies(self, offers: UnitOffers, cut: Bools) -> UnitOffers:
+        proxies = self.costs.marked_up(np.full(len(cut), self.proxy_factor))
         return replace(
             offers,
-            per_mwh=np.where(cut, self.proxy_factor * self.costs.per_mwh, offers.per_mwh),
-            per_mw2h=np.where(cut, self.proxy_factor * self.costs.per_mw2h, offers.per_mw2h),
+            per_mwh=np.where(cut, proxies.per_mwh, offers.per_mwh),
+            per_mw2h=np.where(cut, proxies.per_mw2h, offers.per_mw2h),
+            rise_per_mwh=np.where(cut[:, None], proxies.rise_per_mwh, offers.rise_per_mwh),
         )

@@ -51,7 +51,7 @@ class Monitor:
         at_cost = Accounts(setting, [trade_of(setting, played.competitive)])
         dispatch, mw = accounts.final.prices, accounts.final.units_mw
         totals = [
-            accounts.final.units_mw.sum(),
+            np.maximum(mw, 0).sum(),
             accounts.income.sum(),
             at_cost.income.sum(),
             accounts.load_payment,

@@ -56,13 +56,11 @@ class Operator:
         factor = np.ones(len(names))
         for event in system.events_at(interval, "price_spike"):
             factor[names == event.unit if event.unit else slice(None)] *= event.factor or 1.0
-        costs = standing.offers
+        costs = standing.offers.marked_up(factor)
         self._offers = replace(
             costs,
             p_min_mw=costs.p_min_mw * self.available,
             p_max_mw=costs.p_max_mw * self.available,
-            per_mwh=costs.per_mwh * factor,
-            per_mw2h=costs.per_mw2h * factor,
         )
         # Reserves follow the forecast, so that they do not move with the negotiation.
         latest = standing.positions[-1]
@@ -139,7 +137,7 @@ class Operator:
         # A voltage limit with a high price bends far more than losses do.
         self._damping.observe(at_mw)
         per_mwh = max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
-        weight = self._damping.weight * per_mwh / self.costs.p_max_mw.mean()
+        weight = self._damping.weight * per_mwh / self.costs.size_mw.mean()
         per_mw2h = per_mw2h + weight * np.eye(len(at_mw))
         return replace(
             self._first_rows,

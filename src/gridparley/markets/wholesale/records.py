@@ -58,14 +58,15 @@ def tables(
         metered.units_mw + added_mw,
     )
     names, buses = setting.names, setting.bulk.buses
-    cost = setting.costs.cost_per_h(made_mw) * system.time.interval_h
+    spared_per_h = setting.costs.per_h * ~operator.available
+    cost = (setting.costs.cost_per_h(made_mw) - spared_per_h) * system.time.interval_h
     no_trade = system.customer_auction and not ahead.energy_mw.any()
     income = np.array([ledger.income[name] for name in names])
     return {
         "intervals": one_row(
             lmp_min_per_mwh=dispatch.lmp_per_mwh.min(),
             lmp_max_per_mwh=dispatch.lmp_per_mwh.max(),
-            generation_mw=dispatch.energy_mw.sum(),
+            generation_mw=np.maximum(dispatch.energy_mw, 0).sum(),
             generation_cost=cost.sum(),
             shortage_kw=1e3 * dispatch.shed_mw.sum(),
             spill_kw=1e3 * (dispatch.spill_mw.sum() + dispatch.curtailed_mw.sum()),

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridparley.arrays import Complexes, Floats
 from gridparley.markets.wholesale.day_ahead import DcNetwork, Forecast
-from gridparley.markets.wholesale.terms import Rules, UnitOffers
+from gridparley.markets.wholesale.terms import Rules, UnitOffers, cost_terms
 from gridparley.scenario.system import System
 
 _NOISE_STREAM = 7919
@@ -64,11 +64,10 @@ class Setting:
             ),
             p_min_mw=of_units("p_min_mw"),
             p_max_mw=of_units("p_max_mw"),
-            per_mwh=of_units("cost_per_mwh"),
-            per_mw2h=of_units("cost_per_mw2h"),
             ramp_mw_per_min=of_units("ramp_mw_per_min"),
             reserve_per_mwh=of_units("reserve_per_mwh"),
             down_per_mwh=of_units("regulation_down_per_mwh"),
+            **cost_terms(system.units),
         )
         self.served_shares = np.zeros((len(system.units), len(bulk.buses)))
         """[unit, bus]: how much of the native load the unit's owner must supply."""

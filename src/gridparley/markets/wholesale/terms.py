@@ -1,17 +1,22 @@
 """What a clearing is given, and what it gives back. Powers are in MW."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from gridparley.arrays import Floats, Ints
+from gridparley.markets.strategies.strategy import Plant
 from gridparley.markets.wholesale.model import RESERVES
+from gridparley.scenario.system import Unit
+
+_AT_STEP_MW = 1e-4
 
 
 @dataclass(frozen=True)
 class UnitOffers:
-    """By unit. Energy costs `per_mwh P + per_mw2h P^2` an hour."""
+    """By unit. Energy costs `per_h + per_mwh P + per_mw2h P^2` an hour, and more above steps."""
 
     bus: Ints
     p_min_mw: Floats
@@ -21,12 +26,49 @@ class UnitOffers:
     ramp_mw_per_min: Floats
     reserve_per_mwh: Floats
     down_per_mwh: Floats
+    step_mw: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    rise_per_mwh: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    """[unit, step]: what the marginal cost gains above each of the rising `step_mw`."""
+    per_h: Floats | float = 0.0
+
+    @property
+    def size_mw(self) -> Floats:
+        """The most that each makes or draws."""
+        return np.maximum(self.p_max_mw, -self.p_min_mw)
 
     def cost_per_h(self, mw: Floats) -> Floats:
-        return (self.per_mwh + self.per_mw2h * mw) * mw
+        above_mw = np.maximum(mw[..., None] - self.step_mw, 0)
+        by_steps = (self.rise_per_mwh * above_mw).sum(axis=-1)
+        return self.per_h + (self.per_mwh + self.per_mw2h * mw) * mw + by_steps
 
     def marginal_per_mwh(self, mw: Floats) -> Floats:
-        return self.per_mwh + 2 * self.per_mw2h * mw
+        """At a step, that of the last MW made."""
+        passed = mw[..., None] > self.step_mw + _AT_STEP_MW
+        return self.per_mwh + 2 * self.per_mw2h * mw + (self.rise_per_mwh * passed).sum(axis=-1)
+
+    def marked_up(self, factor: Floats, markup_per_mwh: Floats | float = 0.0) -> Self:
+        """Offers at `factor` times the marginal cost, plus the markup."""
+        return replace(
+            self,
+            per_mwh=factor * self.per_mwh + markup_per_mwh,
+            per_mw2h=factor * self.per_mw2h,
+            rise_per_mwh=factor[:, None] * self.rise_per_mwh,
+        )
+
+
+def cost_terms(units: Sequence[Plant | Unit]) -> dict[str, Any]:
+    """The units' true costs, as the fields of `UnitOffers`."""
+    count = max(len(unit.cost_steps or ()) for unit in units)
+    step_mw, rise_per_mwh = np.full((len(units), count), np.inf), np.zeros((len(units), count))
+    for at, unit in enumerate(units):
+        if unit.cost_steps:
+            mw, per_mwh = np.transpose(unit.cost_steps)
+            step_mw[at, : len(mw)] = mw
+            rise_per_mwh[at, : len(mw)] = np.diff(per_mwh, prepend=unit.cost_per_mwh or 0.0)
+    return {"step_mw": step_mw, "rise_per_mwh": rise_per_mwh} | {
+        key: np.array([getattr(unit, f"cost_{key}") or 0.0 for unit in units], dtype=float)
+        for key in ("per_h", "per_mwh", "per_mw2h")
+    }
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,13 @@ class _Responder(Strategy):
                 "wholesale.price_cap_per_mwh",
                 "is missing. Without a cap a pivotal unit has no best bid. Set one, such as 100.",
             )
-        if plant.cost_per_mw2h <= 0:
+        if plant.cost_steps:
+            yield (
+                "units",
+                f"'{plant.name}' has a piecewise-linear cost, so no markup can choose its output. "
+                "Give it a cost_per_mwh and a cost_per_mw2h instead, or another strategy.",
+            )
+        elif plant.cost_per_mw2h <= 0:
             yield (
                 "units",
                 f"'{plant.name}' has a flat marginal cost, so no markup can choose its output. "

@@ -28,7 +28,7 @@ class Response:
 
 
 def profit_per_h(plant: Plant, mw: _Amount, per_mwh: _Amount) -> _Amount:
-    return (per_mwh - plant.cost_per_mwh - plant.cost_per_mw2h * mw) * mw
+    return (per_mwh - plant.cost_per_mwh - plant.cost_per_mw2h * mw) * mw - plant.cost_per_h
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ class ResidualDemand:
             free_mw = (beta - a) / max(b - 2 * alpha, 1e-12)
             mw = min(max(free_mw, low_mw), high_mw)
             markup = alpha * mw + beta - a - b * mw
-            profit = (markup + b * mw / 2) * mw
+            profit = (markup + b * mw / 2) * mw - plant.cost_per_h
             if best is None or profit > best.profit_per_h:
                 if mw >= most_mw:
                     # Any lower markup sells as much. This one continues those below capacity.
