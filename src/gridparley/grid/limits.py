@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel
 
-from gridparley.arrays import Floats, Ints
+from gridparley.arrays import Bools, Complexes, Floats, Ints
 from gridparley.grid.feeder import Sensitivities, State
 from gridparley.grid.layout import BranchLabel, BusLabel, Layout
 from gridparley.scenario.schema import Limits
 
 # Even with no tolerance, a voltage that is held at its limit is within it.
 _ROUNDING = 1e-12
+# Participants hardly affect a voltage that the whole network's power would move by less than this,
+# or a branch that carries less than this share of the power of any of them.
+_STIFF_PU, _LEAST_SHIFT_FACTOR = 0.002, 0.02
 
 
 class Violation(BaseModel):
@@ -55,6 +58,10 @@ class LimitSet:
         self._by_kind = {str(kind): np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}
         self._reading = np.array([limit.reading for limit in self._limits], dtype=np.intp)
         self._bound = np.array([limit.bound for limit in self._limits])
+        self._is_voltage = kinds != "overload"
+        self._rating_kva = np.array(
+            [getattr(limit.label, "rating_kva", None) for limit in self._limits], dtype=float
+        )
         self._sign = np.where(kinds == "undervoltage", -1.0, 1.0)
         self._margin = np.where(
             kinds == "overload", settings.margin_loading_percent, settings.margin_vm_pu
@@ -104,10 +111,28 @@ class LimitSet:
         }
 
     def linearise(
-        self, watched: list[int], values: Floats, sensitivities: Sensitivities
-    ) -> tuple[Floats, Floats]:
-        """Rows and room such that `rows @ change <= room` keeps each limit, with its margin."""
+        self,
+        watched: list[int],
+        values: Floats,
+        sensitivities: Sensitivities,
+        injection_kva: Complexes,
+        size_kva: float,
+    ) -> tuple[Floats, Floats, Bools]:
+        """Rows and room such that `rows @ change <= room` keeps each limit, with its margin.
+
+        Last come the limits that are beyond the participants' reach: they hardly affect them,
+        and did not break them. `size_kva` is the power that the whole network carries.
+        """
         slopes = np.vstack([sensitivities.vm_pu, sensitivities.loading_percent])
         rows = self._sign[watched, None] * slopes[self._reading[watched]]
-        room = self._sign * (self._bound - values) - self._margin
-        return rows, room[watched]
+        excess, tolerance = (self._sign * (values - self._bound))[watched], self._tolerance[watched]
+        lever = np.hypot(*np.hsplit(rows, 2)).max(axis=1, initial=0)
+        is_stiff = np.where(
+            self._is_voltage[watched],
+            lever * size_kva < _STIFF_PU,
+            lever * self._rating_kva[watched] / 100 < _LEAST_SHIFT_FACTOR,
+        )
+        # A margin there would cost a great deal of power, against forecast errors that do nothing.
+        room = np.where(is_stiff, tolerance / 2, -self._margin[watched]) - excess
+        without = excess - rows @ np.concatenate([injection_kva.real, injection_kva.imag])
+        return rows, room, is_stiff & (without > tolerance / 2)

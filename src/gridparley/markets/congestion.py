@@ -188,9 +188,10 @@ class LimitPricer:
         program.add(rows, columns.change, grid.per_kw * scale[:, None])
         by_shedding = (grid.per_kvar * scale[:, None] * book.kvar_per_kw)[:, columns.shedder]
         program.add(rows, columns.shed, by_shedding)
+        is_unmet = np.array([limit in unmet for limit in grid.limit_ids], bool)
         penalty = np.where(
-            [limit in unmet for limit in grid.limit_ids],
-            book.fallback_charge / max(len(unmet), 1),
+            is_unmet,
+            book.fallback_charge / max((is_unmet & (scale > 0)).sum(), 1),
             HOPELESS * book.value_of_lost_load,
         )
         excess = program.variables(penalty / book.price_level, upper=np.full(len(rows), np.inf))

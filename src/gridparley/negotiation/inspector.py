@@ -4,7 +4,10 @@ import copy
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from gridparley.arrays import Floats
+from gridparley.grid.backing_off import back_off
 from gridparley.grid.feeder import Feeder, GeneratorVoltages, OperatingPoint, State, Taps
 from gridparley.grid.limits import LimitSet
 from gridparley.negotiation.messages import (
@@ -40,6 +43,7 @@ class Inspector:
         self._taps = self._base_taps = feeder.initial_taps
         self._generator_vm_pu: GeneratorVoltages | None = None
         self._base: tuple[object, State | None] = (None, None)
+        self._must_settle = False
         self._watched: list[int] = []
         self._solved: dict[object, State | None] = {}
         self._ahead: dict[int, Inspector] = {}
@@ -60,8 +64,10 @@ class Inspector:
 
     def answer(self, request: Request, name: str, order: Order, answer: Answer) -> None:
         point = self.point(request.interval, order)
-        if request.action == "commit":
-            answer.receipts[name] = self._commit(point, order.delivered or order.setpoints)
+        if request.action != "check":
+            if order.taps is not None and tuple(order.taps) != self._taps:
+                self._taps, self._solved = tuple(order.taps), {}
+            answer.receipts[name] = self._commit(point, order)
             return
         verdict = answer.verdicts[name] = self._check_anew(point, order, request.round == 0)
         if request.round == 0:
@@ -85,14 +91,15 @@ class Inspector:
 
     def _check_anew(self, point: OperatingPoint, order: Order, is_first: bool) -> Verdict:
         if is_first:
-            self._watched, self._solved = [], {}
+            self._watched, self._solved, self._must_settle = [], {}, False
         if order.wants_voltages:
             self._watched = sorted({*self._watched, *self._site_voltages})
-        if order.settle_taps:
+        # Regulators cannot settle on a proposal without a solution, so they wait for one.
+        if order.settle_taps or self._must_settle:
             settled = self.feeder.settle(point, self._taps)
-            self._taps = settled.taps if settled else self._taps
+            self._taps, self._must_settle = settled.taps if settled else self._taps, not settled
             self._solved = {_key(point): settled}
-        return self._check(point, order.wants_losses)
+        return self._check(point, order)
 
     def _solve(self, point: OperatingPoint) -> State | None:
         if (key := _key(point)) not in self._solved:
@@ -108,18 +115,32 @@ class Inspector:
             self._base = (point.load_scale, point.source_vm_pu), state
         return self._base[1]
 
-    def _check(self, point: OperatingPoint, wants_losses: bool) -> Verdict:
-        state = self._solve(point)
-        if state is None:
-            return Verdict()
-        values = self._limits.values(state)
-        verdict = Verdict(state=self._totals(state, values), extremes=self._limits.extremes(values))
+    def _check(self, point: OperatingPoint, order: Order) -> Verdict:
+        verdict, read = Verdict(taps=list(self._taps)), self._limits.values
+        if state := self._solve(point):
+            values = read(state)
+            verdict.state = self._totals(state, values)
+            verdict.extremes = self._limits.extremes(values)
+        elif backed := back_off(self.feeder, point, self._taps):
+            state, share = backed.state, backed.share
+            values = backed.extrapolated(read(state), read(backed.lighter))
+            at_full_power = replace(
+                state, input_kva=state.input_kva / share, imports_kva=state.imports_kva / share
+            )
+            verdict.estimate = self._totals(at_full_power, values)
+            verdict.collapse = backed.collapse
+        else:
+            return verdict
         self._watched = sorted({*self._watched, *self._limits.broken(values).tolist()})
-        if not (self._watched or wants_losses):
+        if not (self._watched or order.wants_losses):
             return verdict
 
         sensitivities, sites = self.feeder.sensitivities(state), len(point.injection_kva)
-        rows, room = self._limits.linearise(self._watched, values, sensitivities)
+        size_kva = max(self.feeder.layout.load_kw, np.abs(state.injection_kva).sum() / 2)
+        rows, room, is_beyond_reach = self._limits.linearise(
+            self._watched, values, sensitivities, point.injection_kva, size_kva
+        )
+        asked_for = set(self._site_voltages if order.wants_voltages else ())
         verdict.limits = [
             LinearLimit(
                 id=limit,
@@ -128,9 +149,12 @@ class Inspector:
                 room=space,
                 loading_percent=self._limits.loading_percent(limit, values),
             )
-            for limit, row, space in zip(self._watched, rows.tolist(), room.tolist(), strict=True)
+            for limit, row, space, is_left_out in zip(
+                self._watched, rows.tolist(), room.tolist(), is_beyond_reach, strict=True
+            )
+            if not is_left_out or limit in asked_for
         ]
-        if wants_losses:
+        if order.wants_losses and verdict.state:
             base = self._without_participants(point)
             verdict.losses = Losses(
                 added_kw=state.losses_kw - (base.losses_kw if base else 0.0),
@@ -140,15 +164,18 @@ class Inspector:
             )
         return verdict
 
-    def _commit(self, point: OperatingPoint, delivered: Injections) -> Receipt:
+    def _commit(self, point: OperatingPoint, order: Order) -> Receipt:
         agreed, opened = self._solve(point), self.feeder.opened(point)
-        states = (
-            self._without_participants(point),
-            agreed,
-            self._solve(replace(point, injection_kva=delivered.kva)),
+        happened = replace(
+            point,
+            injection_kva=(order.delivered or order.setpoints).kva,
+            source_vm_pu=order.delivered_vm_pu or point.source_vm_pu,
         )
+        without, delivered = self._without_participants(point), self._solve(happened)
+        backed = None if delivered else back_off(self.feeder, happened, self._taps)
         base, as_agreed, as_delivered = (
-            self._totals(state, self._limits.values(state)) if state else None for state in states
+            self._totals(state, self._limits.values(state)) if state else None
+            for state in (without, agreed, delivered)
         )
         return Receipt(
             base=base,
@@ -156,8 +183,10 @@ class Inspector:
             delivered=as_delivered,
             sites=Injections.of(point.injection_kva),
             buses=Injections.of(agreed.injection_kva) if agreed else None,
+            delivered_buses=Injections.of(delivered.injection_kva) if delivered else None,
             other_load_kw=point.load_scale * self.feeder.layout.load_kw,
             taps=list(self._taps),
+            collapse=backed.collapse if backed else None,
             in_service=[
                 each.in_service and (each.table, each.index) not in opened
                 for each in self.feeder.layout.branches

@@ -46,22 +46,33 @@ class Round:
 class Agreement:
     status: Status
     rounds: list[Round]
+    """All of the interval's, with any that came after the one that binds."""
     binding: Round
+
+
+@dataclass(frozen=True)
+class Retry:
+    """Something more to try, although the negotiation has come to rest."""
+
+    proposal: Proposal
+    fallback: Agreement | None
+    """What stands if the rounds run out first."""
 
 
 def negotiate(
     propose: Callable[[Round | None], Proposal],
     check: Callable[[int, Proposal], Answer],
     settings: Negotiation,
+    resolve: Callable[[Agreement], Agreement | Retry] = lambda rested: rested,
 ) -> Agreement:
-    """Only a proposal that the grid has checked can bind."""
+    """Run rounds until nothing moves. Only a proposal that the grid has checked can bind."""
     rounds: list[Round] = []
-    proposal, stuck_rounds = propose(None), 0
+    proposal, stuck_rounds, fallback = propose(None), 0, None
     for number in range(settings.max_rounds):
         answer = check(number, proposal)
         rounds.append(Round(proposal, answer))
-        if not answer.solved:
-            return _fall_back(Status.DIVERGED, rounds)
+        if not all(each.state or each.estimate for each in answer.every_verdict):
+            return fallback or _fall_back(Status.DIVERGED, rounds)
         has_news = any(verdict.has_news for verdict in answer.verdicts.values())
         following = propose(rounds[-1]) if has_news or not proposal.converged else proposal
         moves = [
@@ -72,15 +83,27 @@ def negotiate(
 
         tolerances = (settings.tolerance_kw, settings.tolerance_per_kwh, settings.tolerance_vm_pu)
         at_rest = proposal.converged and bool(np.less_equal(moves, tolerances).all())
-        if at_rest and proposal.balanced and not answer.violations:
-            return Agreement(Status.CONVERGED, rounds, rounds[-1])
+        holds = proposal.balanced and answer.solved and not answer.violations
         # A move within the tolerance may still clear a tiny violation, so it gets a try.
         stuck_rounds = stuck_rounds + 1 if at_rest else 0
-        if stuck_rounds == 2:
-            ignored = settings.grid == "observe" and proposal.balanced
-            return Agreement(Status.IGNORED if ignored else Status.INFEASIBLE, rounds, rounds[-1])
+        if at_rest and (holds or stuck_rounds >= 2):
+            outcome = resolve(_at_rest(rounds, holds, settings))
+            if isinstance(outcome, Agreement):
+                return outcome
+            following, fallback = outcome.proposal, outcome.fallback
         proposal = following
-    return _fall_back(Status.ROUND_LIMIT, rounds)
+    any_solved = any(checked.answer.solved for checked in rounds)
+    return fallback or _fall_back(Status.ROUND_LIMIT if any_solved else Status.DIVERGED, rounds)
+
+
+def _at_rest(rounds: list[Round], holds: bool, settings: Negotiation) -> Agreement:
+    last = rounds[-1]
+    if holds:
+        return Agreement(Status.CONVERGED, rounds, last)
+    if not last.answer.solved:
+        return _fall_back(Status.DIVERGED, rounds)
+    ignored = settings.grid == "observe" and last.proposal.balanced
+    return Agreement(Status.IGNORED if ignored else Status.INFEASIBLE, rounds, last)
 
 
 def _fall_back(status: Status, rounds: list[Round]) -> Agreement:

@@ -10,6 +10,7 @@ from gridparley.grid.layout import Layout, TransmissionLayout
 from gridparley.markets.settlement import Ledger
 from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
+from gridparley.negotiation.impasse import Impasse
 from gridparley.negotiation.loop import Proposal, Round, negotiate
 from gridparley.negotiation.messages import Answer, Order, Request
 from gridparley.negotiation.obstacles import Obstacles
@@ -52,6 +53,11 @@ class MarketSide:
         sites = {name: area.sites for name, area in self._areas.items()}
         self._records = GridRecords(self._study.scenario, layouts, sites)
         self._obstacles = Obstacles(self._study, layouts)
+        self._regulated = [
+            name
+            for name, each in feeder_studies(self._study).items()
+            if feeders[name].taps and not each.scenario.network.hold_taps
+        ]
         return layouts
 
     def warm_up(self, on_day: Callable[[], object]) -> None:
@@ -80,12 +86,14 @@ class MarketSide:
             fields = {"interval": interval, "round": number, "action": action}
             return Request.model_validate(fields | {"orders": orders, "boundaries": boundaries})
 
+        impasse = Impasse(self._propose, self._regulated)
         agreement = negotiate(
-            self._propose,
+            impasse.propose,
             lambda number, proposal: grid.ask(
                 request(number, "check", proposal.plan, proposal.plan.orders)
             ),
             self._study.scenario.negotiation,
+            impasse.resolve,
         )
         plan: Plan = agreement.binding.proposal.plan
         for name, area in areas.items():
@@ -96,7 +104,8 @@ class MarketSide:
         for name, area in areas.items():
             deliveries[name] = area.market.deliver(plan.cleared[name].clearing)
             delivered = area.by_site(area.market.delivered_kva(deliveries[name]))
-            orders[name] = orders[name].model_copy(update={"delivered": delivered})
+            taps = agreement.binding.answer.verdicts[name].taps
+            orders[name] = orders[name].model_copy(update={"delivered": delivered, "taps": taps})
         commit = request(len(agreement.rounds), "commit", plan, orders)
         for service in self._services:
             service.deliver(plan, commit)
@@ -113,7 +122,7 @@ class MarketSide:
         else:
             (of_markets,) = of_feeders.values()
         of_grid = self._records.tables(agreement, answer)
-        of_grid["obstacles"] = self._obstacles.table(agreement)
+        of_grid["obstacles"] = self._obstacles.table(agreement, impasse.futile, answer)
         return side_by_side([of_grid, of_markets, *of_services])
 
     def _propose(self, last: Round | None) -> Proposal:

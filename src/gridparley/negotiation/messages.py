@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from gridparley.arrays import Complexes
+from gridparley.grid.backing_off import Collapse
 from gridparley.grid.layout import Layout
 from gridparley.grid.limits import Violation
 from gridparley.negotiation.regulation.messages import FrequencyRecord, RegulationOrder
@@ -56,6 +57,8 @@ class Order(BaseModel):
     setpoints: Injections
     source_vm_pu: float | None = None
     settle_taps: bool = False
+    taps: list[float] | None = None
+    """In a commit: those of the round that binds."""
     wants_losses: bool = False
     wants_voltages: bool = False
     islands: dict[int, int | None] = {}
@@ -66,6 +69,8 @@ class Order(BaseModel):
     """Other setpoints for this step, on the same taps. What they break is no violation."""
     voltage: VoltageOrder | None = None
     delivered: Injections | None = None
+    delivered_vm_pu: float | None = None
+    """The source voltage as delivered, where it is not the agreed one."""
 
 
 class Boundary(BaseModel):
@@ -74,10 +79,13 @@ class Boundary(BaseModel):
 
 
 class Request(Tagged):
-    action: Literal["check", "commit"]
+    action: Literal["check", "preview", "commit"]
+    """A preview is answered as a commit would be, but ends nothing."""
     orders: dict[str, Order]
     boundaries: dict[str, Boundary] = {}
     regulation: RegulationOrder | None = None
+    deployments_mw: list[list[float]] = []
+    """[trial, bus]: changes to the delivered injections, for the transmission network to try."""
     save: bool = False
     restore: dict[str, str] = {}
     """For checkpoints: whether to send back what is remembered, and what to remember first."""
@@ -117,6 +125,10 @@ class Verdict(BaseModel):
     """One network's answer to a check. A state is None where the power flow had no solution."""
 
     state: Totals | None = None
+    estimate: Totals | None = None
+    collapse: Collapse | None = None
+    """Both without a state only, from the same setpoints backed off until they solve."""
+    taps: list[float] = []
     extremes: dict[str, float] = {}
     """The worst reading among the elements that have a limit, by kind of violation."""
     limits: list[LinearLimit] = []
@@ -148,9 +160,12 @@ class Receipt(BaseModel):
     delivered: Totals | None
     sites: Injections
     buses: Injections | None
+    delivered_buses: Injections | None = None
     other_load_kw: float
     taps: list[float]
     in_service: list[bool]
+    collapse: Collapse | None = None
+    """Why the delivery has no solution."""
     voltage: VoltageReading | None = None
 
 
@@ -189,6 +204,15 @@ class Answer(Tagged):
         return self.model_copy(
             update={"verdicts": {name: unlimited(each) for name, each in self.verdicts.items()}}
         )
+
+    @property
+    def by_step(self) -> list[tuple[str, int | None, Verdict]]:
+        """Each verdict with its network, and the step of a plan or None for the present."""
+        return [
+            (network, step, each)
+            for network, verdict in self.verdicts.items()
+            for step, each in ((None, verdict), *verdict.ahead.items())
+        ]
 
     @property
     def every_verdict(self) -> list[Verdict]:

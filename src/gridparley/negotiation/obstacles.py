@@ -1,14 +1,18 @@
-"""For an interval that failed: each limit left broken, and the parties that affect it most."""
+"""For an interval that failed: what had no solution, each limit left broken, and who affects it."""
 
+import json
 from collections import defaultdict
 from typing import cast
 
 import numpy as np
 
+from gridparley.grid.backing_off import Collapse
 from gridparley.grid.layout import Layout
 from gridparley.grid.limits import Violation
+from gridparley.negotiation.impasse import LimitKey
 from gridparley.negotiation.loop import Agreement, Status
-from gridparley.negotiation.messages import Verdict, sites_of
+from gridparley.negotiation.messages import Answer, Verdict, sites_of
+from gridparley.results.methods.obstacles import NO_SOLUTION
 from gridparley.scenario.clock import format_clock
 from gridparley.scenario.files import AnyStudy, SystemStudy, feeder_studies
 from gridparley.tables import Rows, from_tuples
@@ -27,6 +31,7 @@ _COLUMNS = (
     "bus",
     "parties",
     "needed_kw",
+    "relief",
 )
 _MOST_LIMITS, _MOST_SITES, _MOST_NAMES = 5, 3, 3
 # In pu or percent for each kW.
@@ -38,6 +43,7 @@ Parties = dict[int, tuple[int, str]]
 
 class Obstacles:
     def __init__(self, study: AnyStudy, layouts: dict[str, Layout]) -> None:
+        self._layouts = layouts
         self._minutes = study.scenario.time.interval_minutes
         self._parties: dict[str, Parties] = {}
         for name, feeder in feeder_studies(study).items():
@@ -54,33 +60,72 @@ class Obstacles:
                 [(buses.index(cast(int, bus)), cast(int, bus), str(who)) for bus, who in named]
             )
 
-    def table(self, agreement: Agreement) -> Rows:
+    def table(self, agreement: Agreement, futile: set[LimitKey], committed: Answer) -> Rows:
+        rows = self._unsolved(agreement, committed)
         if agreement.status in (Status.CONVERGED, Status.IGNORED):
-            return from_tuples(_COLUMNS, [])
+            return from_tuples(_COLUMNS, rows)
         broken = [
             (network, step, verdict, violation)
-            for network, own in agreement.binding.answer.verdicts.items()
-            for step, verdict in ((None, own), *own.ahead.items())
+            for network, step, verdict in agreement.binding.answer.by_step
             for violation in (verdict.state.violations if verdict.state else ())
         ]
         broken.sort(key=lambda each: -abs(each[-1].value / each[-1].limit - 1))
-        rows = []
         for network, step, verdict, each in broken[:_MOST_LIMITS]:
-            time = None if step is None else format_clock(step * self._minutes)
-            limit = (
-                network,
-                time,
-                each.element,
-                each.index,
-                each.name,
-                each.phase,
-                each.kind,
-                each.value,
-                each.limit,
-            )
-            placed = _best_placed(verdict, each, self._parties[network]) or [(None, None, None)]
-            rows += [(*limit, rank, *who) for rank, who in enumerate(placed, start=1)]
+            label = each.element, each.index, each.name, each.phase
+            limit = (network, self._time(step), *label, each.kind, each.value, each.limit)
+            placed = _best_placed(verdict, each, self._parties[network])
+            relief = "ordered" if placed and (network, step, each.id) not in futile else "futile"
+            rows += [
+                (*limit, rank, *who, relief)
+                for rank, who in enumerate(placed or [(None, None, None)], start=1)
+            ]
         return from_tuples(_COLUMNS, rows)
+
+    def _time(self, step: int | None) -> str | None:
+        return None if step is None else format_clock(step * self._minutes)
+
+    def _unsolved(self, agreement: Agreement, committed: Answer) -> list[tuple[object, ...]]:
+        """A row for each power flow without a solution that ended the rounds, or was delivered."""
+        found: dict[tuple[str, int | None], Collapse | None] = {}
+        if agreement.status == Status.DIVERGED:
+            last = agreement.rounds[-1].answer
+            found = {(name, at): each.collapse for name, at, each in last.by_step if not each.state}
+        for name, receipt in committed.receipts.items():
+            if not receipt.delivered:
+                found[name, None] = receipt.collapse
+        return [
+            (name, self._time(step), *self._likeliest(name, collapse), None, None)
+            for (name, step), collapse in sorted(
+                found.items(), key=lambda each: (each[0][1] or -1, each[0][0])
+            )[:_MOST_LIMITS]
+        ]
+
+    def _likeliest(self, network: str, collapse: Collapse | None) -> tuple[object, ...]:
+        """The columns from `element` to `parties`. The limit is a power at which it solves."""
+        if collapse is None:
+            return "network", 0, network, "", NO_SOLUTION, None, None, 1, None, None
+        layout = self._layouts[network]
+        bus = layout.buses[collapse.position]
+        there = [who for at, who in self._parties[network].values() if at == bus.index]
+        parties = ", ".join(there) if collapse.by_participants else None
+        element = (not parties and _largest_load(layout, bus.index)) or ("bus", bus.index, bus.name)
+        powers_kw = collapse.drawn_kw, collapse.drawn_kw * collapse.solved_share
+        return *element, bus.phase, NO_SOLUTION, *powers_kw, 1, bus.index, parties
+
+
+def _largest_load(layout: Layout, bus: int) -> tuple[str, int, str] | None:
+    """Read from the net's JSON, since the market's process does without pandapower."""
+    table = json.loads(json.loads(layout.network_json)["_object"]["load"]["_object"])
+    loads = [
+        (index, load)
+        for index, row in zip(table["index"], table["data"], strict=True)
+        if (load := dict(zip(table["columns"], row, strict=True)))["bus"] == bus
+        and load["in_service"]
+    ]
+    if not loads:
+        return None
+    index, load = max(loads, key=lambda each: abs(each[1]["p_mw"] * each[1]["scaling"]))
+    return "load", index, str(load["name"] or "")
 
 
 def _by_site(placed: list[tuple[int, int, str]]) -> Parties:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gridparley.results import energy
+from gridparley.results import breaches, energy
 from gridparley.results.methods import METHODS
 
 
@@ -28,8 +28,12 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     ]
     if is_gridless(summary):
         lines[1] = "No power flow was solved: the wholesale market ran alone, on its DC network."
+    lines += breaches.sentences(summary)
     if unsolved := summary["intervals_unsolved_as_delivered"]:
-        lines.append(f"Intervals whose delivery has no power-flow solution: {unsolved}.")
+        lines.append(
+            f"Intervals whose delivery has no power-flow solution: {unsolved}. They count as "
+            "broken, and their energy and bills are of a delivery that cannot happen."
+        )
     who = "Homes" if summary["participants"] == ["homes"] else "Participants"
     if broken["base"]:
         lines.append(
@@ -37,6 +41,11 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         )
     lines += energy.sentences(summary)
     lines += [line for method in METHODS for line in method.sentences(summary)]
+    if (tolerance := summary.get("tolerance")) and not is_gridless(summary):
+        lines.append(
+            f"A limit counts as broken once it is passed by {tolerance['vm_pu']:g} pu, or by "
+            f"{tolerance['loading_percent']:g} points of loading."
+        )
     for name, network in () if is_gridless(summary) else summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]
     return lines + summary.get("resume_notes", [])

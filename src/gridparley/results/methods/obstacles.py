@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from gridparley.results.breaches import element_of, reading_of, when_of
 from gridparley.results.methods.common import RowsOf, View
 
+NO_SOLUTION = "no_solution"
 TABLE_KEYS = {
     "obstacles": ("network", "plan_time", "element", "element_index", "phase", "kind", "rank")
 }
@@ -11,30 +13,53 @@ STORED: dict[str, list[str]] = {}
 
 
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
-    if not (rows := rows_of("obstacles")):
-        return {}
-    return {"first_obstacle": rows[0]}
+    firsts: dict[str, dict[str, Any]] = {}
+    for row in rows_of("obstacles"):
+        firsts.setdefault("first_unsolved" if row["kind"] == NO_SOLUTION else "first_obstacle", row)
+    for key, row in firsts.items():
+        interval = rows_of("intervals")[int(row["interval"])]
+        firsts[key] = row | {"day": interval["day"], "time": interval["time"]}
+    return firsts
 
 
 def sentences(summary: dict[str, Any]) -> list[str]:
-    if not (row := summary.get("first_obstacle")):
-        return []
-    name = f"{row['element']} {row['name'] or row['element_index']} {row['phase']}".strip()
-    unit = "pu" if row["element"] == "bus" else "%"
+    return [
+        tell(row)
+        for key, tell in (("first_unsolved", _unsolved), ("first_obstacle", _left_broken))
+        if (row := summary.get(key))
+    ]
+
+
+def _unsolved(row: dict[str, str]) -> str:
+    planned = f" for its plan for {row['plan_time']}" if row["plan_time"] else ""
+    what = f"In {when_of(row)}, {row['network']} has no power-flow solution{planned}."
+    if not row["value"]:
+        return f"{what} Nor has it without load: check its own generation and its source voltage."
+    drawn_kw = float(row["value"])
+    place = f"{row['element']} {row['name'] or row['element_index']}"
+    who = f"{row['parties']} at {place}" if row["parties"] else f"the network's own {place}"
+    where = f" at bus {row['bus']}" if row["element"] == "load" else ""
+    return (
+        f"{what} Likeliest cause: {who}, with {_kw(drawn_kw)} "
+        f"{'drawn' if drawn_kw >= 0 else 'fed in'}{where}."
+    )
+
+
+def _left_broken(row: dict[str, str]) -> str:
     planned = f", planned for {row['plan_time']}" if row["plan_time"] else ""
-    what = (
-        f"In interval {row['interval']}, {name} of {row['network']} kept its "
-        f"{row['kind']}{planned} "
-        f"({float(row['value']):.5g} {unit}, limit {float(row['limit']):g})."
-    )
+    reading = reading_of(row, "pu" if row["element"] == "bus" else "percent")
+    what = f"In {when_of(row)}, {element_of(row)} kept its {row['kind']}{planned}: {reading}."
     if not row["parties"]:
-        return [f"{what} No participant's power affects it."]
+        return f"{what} No participant's power affects it enough, so no relief was ordered."
+    if row.get("relief") == "futile":
+        what += " What the participants offer would hardly lessen it, so no relief was ordered."
     needed_kw = float(row["needed_kw"])
-    change = (
-        f"{abs(needed_kw):,.{0 if abs(needed_kw) >= 100 else 2}f} kW "
-        f"{'more' if needed_kw > 0 else 'less'}"
-    )
-    return [f"{what} Best placed: {row['parties']}, who would have had to inject about {change}."]
+    change = f"{_kw(needed_kw)} {'more' if needed_kw > 0 else 'less'}"
+    return f"{what} Best placed: {row['parties']}, who would have had to inject about {change}."
+
+
+def _kw(power: float) -> str:
+    return f"{abs(power):,.{0 if abs(power) >= 100 else 2}f} kW"
 
 
 def views(results: Any) -> list[View]:
