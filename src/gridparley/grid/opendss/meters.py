@@ -44,6 +44,12 @@ class Meters:
             ],
             len(phases),
         )
+        self._rows = {
+            (bus.index, phase): (row, bus.base_v)
+            for row, (bus, phase) in enumerate(
+                (bus, phase) for bus in circuit.supplied for phase in bus.across
+            )
+        }
         # The power at a neutral, or at a node with no label, is shared among its bus's phases.
         rows_of: dict[str, dict[int, int]] = defaultdict(dict)
         for row, (bus, pair) in enumerate(phases):
@@ -81,6 +87,11 @@ class Meters:
         kept = np.array([entry for entry in entries if entry[1] != self._ground]).reshape(-1, 3)
         places = (kept[:, 0].astype(int), kept[:, 1].astype(int))
         return sparse.csr_array((kept[:, 2], places), shape=(height, self._ground))
+
+    def across(self, phases: list[tuple[int, str]]) -> Any:
+        """The matrix that gives the volts across a customer at each bus index and phase."""
+        rows, base_v = np.reshape([self._rows[phase] for phase in phases], (-1, 2)).T
+        return sparse.csr_array(self.voltage_pu[rows.astype(int)].multiply(base_v[:, None]))
 
     def wiring(self) -> Wiring:
         """For the taps at which OpenDSS last solved."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 from gridparley.arrays import Complexes
 from gridparley.errors import SolverError, bad_input, choices
@@ -11,13 +12,13 @@ from gridparley.grid.feeder import Feeder, OperatingPoint, Sensitivities, State,
 from gridparley.grid.opendss import engine
 from gridparley.grid.opendss.circuit import Circuit
 from gridparley.grid.opendss.equivalent import build_equivalent
+from gridparley.grid.opendss.jacobian import voltage_change
 from gridparley.grid.opendss.labels import describe_phases
 from gridparley.grid.opendss.meters import Meters, Wiring, magnitude_change
 from gridparley.scenario.schema import Limits, Network
 
 # Rounding keeps some circuits, such as ungrounded ones, from the tighter of these.
 _TOLERANCES_PU = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7)
-_STEP_KVA = 1.0
 _WIRINGS_KEPT = 64
 _HELD_CONTROLS = ("capcontrol", "swtcontrol", "fuse", "relay", "recloser")
 _PROPERTIES = {
@@ -66,7 +67,7 @@ class UnbalancedFeeder(Feeder):
                         f"edit regcontrol.{control.name} {_PROPERTIES[setting]}={value}"
                     )
 
-        self._add_participants(circuit, sites)
+        occupied = self._add_participants(circuit, sites)
         self._multiplier: float = dss.Solution.LoadMult()
         self._scaled_directly = self._take_over_loads(circuit)
         notes = circuit.notes()
@@ -78,6 +79,7 @@ class UnbalancedFeeder(Feeder):
         self._tolerances: tuple[float, ...] = self._reachable_tolerances()
         # Only now, after a solve, has OpenDSS given the nodes their final numbers.
         self._meters = Meters(circuit, equivalent)
+        self._participants_across = self._meters.across(occupied)
         self.layout = describe_phases(
             circuit, equivalent, self._meters.branch_phases, network, limits
         )
@@ -122,31 +124,24 @@ class UnbalancedFeeder(Feeder):
         return self.solve(point, taps)
 
     def sensitivities(self, state: State) -> Sensitivities:
-        """Central differences of the node voltages; all else follows from those exactly."""
+        """The node voltages' change comes from the Jacobian; all else follows from it exactly."""
         assert isinstance(state, _Solved)
         volts, sites = state.node_volts, len(state.point.injection_kva)
-        change = np.zeros((len(volts), 2 * sites), dtype=complex)
-        for column, step in enumerate(_STEP_KVA * np.vstack([np.eye(sites), 1j * np.eye(sites)])):
-            point, kva = state.point, state.point.injection_kva
-            slopes = [
-                sign * (moved - volts) / _STEP_KVA
-                for sign in (1, -1)
-                if (
-                    moved := self._solve_volts(
-                        replace(point, injection_kva=kva + sign * step), state.taps
-                    )
-                )
-                is not None
-            ]
-            if not slopes:
-                raise SolverError("OpenDSS finds no solution beside the operating point.")
-            change[:, column] = sum(slopes) / len(slopes)
+        if self._solve_volts(state.point, state.taps) is None:
+            raise SolverError("OpenDSS finds no solution at a point that it had solved.")
+        across = self._participants_across
+        per_kw = across.T @ sparse.diags_array(1e3 / np.conj(across @ volts)) @ self._shares
+        change = voltage_change(self._dss, sparse.hstack([per_kw, -1j * per_kw]))
 
         meters, wiring = self._meters, self._wiring(state.taps)
         gauges = wiring.gauges_percent @ volts
-        loading = magnitude_change(gauges, wiring.gauges_percent @ change)[meters.fullest(gauges)]
+        fullest = meters.fullest(gauges)
+        loading = magnitude_change(gauges[fullest], wiring.gauges_percent[fullest] @ change)
         by_kw = change[:, :sites]
-        curvature = 2 * (by_kw.conj().T @ (wiring.conductance @ by_kw)).real / 1e3
+        amps = wiring.conductance @ by_kw
+        curvature = (
+            2 * np.vstack([by_kw.real, by_kw.imag]).T @ np.vstack([amps.real, amps.imag]) / 1e3
+        )
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         return Sensitivities(
             vm_pu=magnitude_change(state.node_voltage_pu, meters.voltage_pu @ change),
@@ -155,8 +150,10 @@ class UnbalancedFeeder(Feeder):
             loss_curvature=(vectors * np.maximum(values, 0)) @ vectors.T,
         )
 
-    def _add_participants(self, circuit: Circuit, sites: list[tuple[int, str]]) -> None:
-        """One single-phase load for each phase in use, at constant power whatever the voltage."""
+    def _add_participants(
+        self, circuit: Circuit, sites: list[tuple[int, str]]
+    ) -> list[tuple[int, str]]:
+        """Add a load of constant power for each bus and phase in use, and list those."""
         buses = {bus.index: bus for bus in circuit.supplied}
         shares: dict[tuple[int, str], dict[int, float]] = {}
         for site, (index, phase) in enumerate(sites):
@@ -172,11 +169,11 @@ class UnbalancedFeeder(Feeder):
             phases = [phase] if phase else list(bus.across)
             for own in phases:
                 shares.setdefault((index, own), {})[site] = 1 / len(phases)
-        self._shares = np.zeros((len(shares), len(sites)))
+        matrix = np.zeros((len(shares), len(sites)))
         self._first_participant: int = self._dss.Loads.Count() + 1
         self._drawn_kva = np.zeros(len(shares), dtype=complex)
         for row, ((index, phase), share) in enumerate(shares.items()):
-            self._shares[row, list(share)] = list(share.values())
+            matrix[row, list(share)] = list(share.values())
             bus = buses[index]
             one, other = bus.across[phase]
             self._dss.Text.Command(
@@ -184,6 +181,8 @@ class UnbalancedFeeder(Feeder):
                 f"kv={bus.base_v / 1e3} kw=0 kvar=0 model=1 status=fixed "
                 "vminpu=0 vlowpu=0 vmaxpu=1000"
             )
+        self._shares = sparse.csr_array(matrix)
+        return list(shares)
 
     def _take_over_loads(self, circuit: Circuit) -> list[tuple[int, complex]]:
         """The loads that OpenDSS's multiplier would not scale in full, by number."""
