@@ -1,6 +1,6 @@
 """A network as matrices, read from pandapower's internals after a `runpp`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,10 +10,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridparley.arrays import Bools, Complexes, Floats, Ints
+from gridparley.grid import ratings
 from gridparley.grid.feeder import GeneratorVoltages
 from gridparley.grid.tables import forms_island, reactive_limits_mvar
 
-BRANCH_TABLES = ("line", "trafo", "trafo3w")
+BRANCH_TABLES = ratings.BRANCH_TABLES
 
 # Below this size dense products beat sparse ones, whose cost is all call overhead.
 _DENSE_NODES = 80
@@ -104,28 +105,29 @@ class Admittance:
         ends = sparse.vstack([internal["Yf"], internal["Yt"]], format="csr")
         end_nodes = internal["branch"][:, :2].real.astype(np.intp).T.ravel()
         self._ends, self._end_nodes = ends, end_nodes
-        columns: list[tuple[Ints, Ints, Floats]] = []
-        for branches, ppc_rows, side, rating_ka in _terminals(net):
-            live = in_service[ppc_rows] & (rating_ka > 0)
-            rows = row_of[ppc_rows[live]] + side * in_service.sum()
-            columns.append((branches[live], rows, rating_ka[live]))
-        self.terminal_branch, rows, self._rating_ka = map(
-            np.concatenate, zip(*columns, strict=True)
+        rated = ratings.terminals(net)
+        self.terminal_branch, ppc_rows, side, self._rating_ka, self.terminal_in_mva = (
+            column[in_service[rated.ppc_row]] for column in rated
         )
-        self._terminal_nodes = end_nodes[rows]
-        base_ka = self.base_kva / 1e3 / (np.sqrt(3) * self.node_kv[self._terminal_nodes])
+        rows = row_of[ppc_rows] + side * in_service.sum()
+        self.terminal_nodes = end_nodes[rows]
+        base_ka = self.base_kva / 1e3 / (np.sqrt(3) * self.node_kv[self.terminal_nodes])
         self.terminal_percent = self._operator(
             sparse.diags_array(100 * base_ka / self._rating_ka) @ ends[rows]
         )
-        self.branch_count = sum(len(net[table]) for table in BRANCH_TABLES)
+        self.branch_count = ratings.branch_count(net)
+
+    def terminal_loading_percent(self, voltage: Complexes) -> Floats:
+        vm_pu = np.where(self.terminal_in_mva, np.abs(voltage[self.terminal_nodes]), 1.0)
+        return np.abs(self.terminal_percent @ voltage) * vm_pu
 
     def loading_percent(self, voltage: Complexes) -> Floats:
         loading = np.zeros(self.branch_count)
-        np.maximum.at(loading, self.terminal_branch, np.abs(self.terminal_percent @ voltage))
+        np.maximum.at(loading, self.terminal_branch, self.terminal_loading_percent(voltage))
         return loading
 
     def current_into_branch_ka(self, voltage: Complexes, branch: int, node: int) -> complex:
-        at_end = (self.terminal_branch == branch) & (self._terminal_nodes == node)
+        at_end = (self.terminal_branch == branch) & (self.terminal_nodes == node)
         return complex(((self.terminal_percent @ voltage) * self._rating_ka)[at_end].sum() / 100)
 
     def branch_losses_kva(self, voltage: Complexes, nodes: Ints) -> complex:
@@ -167,34 +169,3 @@ class Admittance:
                     voltage[self.slack], voltage[self.pq] = source, present
                     return voltage
         return None
-
-
-def _terminals(net: Any) -> Iterator[tuple[Ints, Ints, int, Floats]]:
-    """(branch number, pandapower's branch row, 0 for from or 1 for to, rating) by table and end."""
-    first_branch = 0
-    for table in BRANCH_TABLES:
-        frame = net[table]
-        count = np.arange(len(frame))
-        first_row = net._pd2ppc_lookups["branch"].get(table, (0, 0))[0]
-        if table == "line":
-            rating_ka = frame.max_i_ka.to_numpy(float) * _parallel_share(frame)
-            ends = [(0, 0, rating_ka), (0, 1, rating_ka)]
-        elif table == "trafo":
-            mva = frame.sn_mva.to_numpy(float) * _parallel_share(frame)
-            ends = [(0, 0, _rated_ka(mva, frame.vn_hv_kv)), (0, 1, _rated_ka(mva, frame.vn_lv_kv))]
-        else:
-            ends = [
-                (block, min(block, 1), _rated_ka(frame[f"sn_{side}_mva"], frame[f"vn_{side}_kv"]))
-                for block, side in enumerate(("hv", "mv", "lv"))
-            ]
-        for block, side, rating_ka in ends:
-            yield first_branch + count, first_row + block * len(frame) + count, side, rating_ka
-        first_branch += len(frame)
-
-
-def _parallel_share(frame: Any) -> Floats:
-    return frame.df.to_numpy(float) * frame.parallel.to_numpy(float)
-
-
-def _rated_ka(mva: Any, kv: Any) -> Floats:
-    return np.asarray(mva, float) / (np.sqrt(3) * np.asarray(kv, float))

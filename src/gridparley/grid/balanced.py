@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats, Ints
-from gridparley.grid import tables
-from gridparley.grid.admittance import BRANCH_TABLES, Admittance
+from gridparley.grid import pf_options, ratings, tables, unused
+from gridparley.grid.admittance import Admittance
 from gridparley.grid.feeder import (
     Feeder,
     GeneratorVoltages,
@@ -48,11 +48,15 @@ class BalancedFeeder(Feeder):
     def __init__(
         self, net: Any, sites: list[int], hold_taps: bool = False, dispatched: bool = False
     ) -> None:
+        notes = pf_options.suit_dispatch(net) if dispatched else []
         self.layout = describe(net)
+        self.layout.notes += notes + unused.notes_for_role(net, dispatched)
         self._buses = [bus.index for bus in self.layout.buses]
         self._sites = np.array([self._buses.index(site) for site in sites], dtype=np.intp)
         self._load_kva = tables.load_kva(net, self._buses)
         self._dispatched = dispatched
+        self._reactive_limits = dispatched or bool(tables.option(net, "enforce_q_lims"))
+        self._admittance_varies = tables.admittance_varies(net)
         handed_over_kw = (
             tables.hand_over_generation(net, self._buses) if dispatched else 0 * self._load_kva.real
         )
@@ -61,7 +65,7 @@ class BalancedFeeder(Feeder):
         )
         self._regulators = [] if hold_taps else find_regulators(net)
         self._has_controllers = not hold_taps and net.controller.in_service.any()
-        self._reference = Reference(net, sites, reactive_limits=dispatched)
+        self._reference = Reference(net, sites, self._reactive_limits)
         self._models: dict[Taps, Admittance] = {}
         self.initial_taps = self._reference.taps()
         self._shunt_kva = np.zeros(len(self._buses), dtype=complex)
@@ -129,7 +133,7 @@ class BalancedFeeder(Feeder):
                 model,
                 node_kva,
                 point.source_vm_pu,
-                self._dispatched,
+                self._reactive_limits,
                 model.holding(point.generator_vm_pu),
             ) or (None, model.pv)
         else:
@@ -144,7 +148,7 @@ class BalancedFeeder(Feeder):
         with _generators_at(reference.net, point.generator_vm_pu):
             if not reference.solve(point, taps):
                 return None
-        if taps not in self._models:
+        if taps not in self._models or self._admittance_varies:
             if len(self._models) >= _MODELS_KEPT:
                 del self._models[next(iter(self._models))]
             self._models[taps] = Admittance(reference.net, self._buses)
@@ -203,7 +207,7 @@ class BalancedFeeder(Feeder):
         vm_pu = net.res_bus.vm_pu[self._buses].to_numpy()
         shunt_kva = 1e3 * (net.res_shunt.p_mw + 1j * net.res_shunt.q_mvar).to_numpy(complex)
         self._shunt_kva = tables.sum_by_bus(net.shunt.bus, shunt_kva, self._buses) / vm_pu**2
-        loading = np.concatenate([net[f"res_{table}"].loading_percent for table in BRANCH_TABLES])
+        loading = ratings.loading_percent(net)
         fast = self._solve_fast(point, self.initial_taps)
         if (
             fast is None

@@ -8,9 +8,9 @@ import numpy as np
 import pandapower as pp
 
 from gridparley.arrays import Bools
-from gridparley.grid.admittance import BRANCH_TABLES
 from gridparley.grid.balanced import BalancedFeeder, Solved
 from gridparley.grid.feeder import Feeder, Islands, OperatingPoint, Sensitivities, State, Taps
+from gridparley.grid.ratings import BRANCH_TABLES, SWITCHED_TABLES, rated_switches
 from gridparley.grid.tables import LOAD_TABLES, tap_changers
 
 _ISLAND_VM_PU = 1.0
@@ -32,6 +32,18 @@ class _Metered(State):
 def _inside(net: Any, table: str, buses: list[int]) -> Bools:
     """[element, end]"""
     return np.isin(net[table][list(_ENDS[table])].to_numpy(), buses)
+
+
+def _touching(net: Any, buses: list[int]) -> Bools:
+    """Which of the layout's branches have an end at one of the buses."""
+    found = {table: _inside(net, table, buses).any(axis=1) for table in BRANCH_TABLES}
+    touched = {table: set(net[table].index[rows]) for table, rows in found.items()}
+    touched["bus"] = set(buses)
+    switches = [
+        row.bus in buses or row.element in touched[SWITCHED_TABLES[row.et]]
+        for row in rated_switches(net).itertuples()
+    ]
+    return np.concatenate([*found.values(), np.array(switches, dtype=bool)])
 
 
 def breakers(net: Any, buses: list[int]) -> set[tuple[str, int]]:
@@ -64,10 +76,7 @@ class IslandingFeeder(Feeder):
         self.layout, self.initial_taps = intact.layout, intact.initial_taps
         self._buses = np.array([bus.index for bus in self.layout.buses])
         self._bus_masks = [np.isin(self._buses, buses) for buses in microgrids]
-        self._branch_masks = [
-            np.concatenate([_inside(net, table, buses).any(axis=1) for table in BRANCH_TABLES])
-            for buses in microgrids
-        ]
+        self._branch_masks = [_touching(net, buses) for buses in microgrids]
         self._breakers = [breakers(net, buses) for buses in microgrids]
 
     def opened(self, point: OperatingPoint) -> set[tuple[str, int]]:

@@ -6,8 +6,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.topology import unsupplied_buses
 
-from gridparley.grid import regulators, tables
-from gridparley.grid.admittance import BRANCH_TABLES
+from gridparley.grid import ratings, regulators, tables
 from gridparley.grid.bands import NO_BAND_PU, apply_limits
 from gridparley.grid.layout import BranchLabel, BusLabel, Layout, TapLabel
 from gridparley.scenario.placement import Outline
@@ -51,7 +50,7 @@ def _load_kw(net: Any, buses: list[int]) -> dict[int, float]:
 def apply_settings(net: Any, network: Network, limits: Limits) -> None:
     """Write the scenario's limits, scales and regulator settings into the net."""
     apply_limits(net, limits)
-    for table in ("sgen", "asymmetric_sgen", "gen"):
+    for table in ("sgen", "asymmetric_sgen", "gen", "storage"):
         net[table]["scaling"] = net[table].scaling * network.generation_scale
     for name, changes in network.regulators.items():
         for setting, value in changes.model_dump(exclude_none=True).items():
@@ -74,7 +73,7 @@ def describe(net: Any) -> Layout:
         )
         for index, name in energised_buses(net).items()
     ]
-    branches = [label for table in BRANCH_TABLES for label in _branch_labels(net, table)]
+    branches = [label for table in (*ratings.BRANCH_TABLES, "switch") for label in _branch_labels(net, table)]
     indices = [bus.index for bus in buses]
     generation_kw = tables.fixed_injection_kva(net, indices).real + tables.generator_kw(
         net, indices
@@ -97,20 +96,22 @@ def describe(net: Any) -> Layout:
 
 
 def _branch_labels(net: Any, table: str) -> list[BranchLabel]:
-    frame = net[table]
+    frame = ratings.rated_switches(net) if table == "switch" else net[table]
     limit = tables.numbers(frame, "max_loading_percent")
     if table == "line":
         rating_ka = tables.numbers(frame, "max_i_ka")
         limit = np.where((rating_ka > 0) & (rating_ka < _UNRATED_KA), limit, np.nan)
     elif table == "trafo":
         limit = np.where(tables.numbers(frame, "sn_mva") < _UNRATED_MVA, limit, np.nan)
+    elif table == "switch":
+        limit = np.where(limit > 0, limit, 100.0)
     return [
         BranchLabel(
             table=table,
             index=int(index),
             name=name,
             max_loading_percent=most if most > 0 else None,
-            in_service=bool(frame.in_service[index]),
+            in_service=bool(frame["closed" if table == "switch" else "in_service"][index]),
         )
         for index, name, most in zip(frame.index, tables.names(frame), limit.tolist(), strict=True)
     ]

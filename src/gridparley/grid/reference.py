@@ -11,7 +11,9 @@ from gridparley.grid.feeder import OperatingPoint, Taps
 from gridparley.grid.quiet import quietly
 from gridparley.grid.tables import (
     LOAD_TABLES,
+    admittance_varies,
     forms_island,
+    size_mva,
     sum_by_bus,
     tap_changers,
     voltage_dependent_loads,
@@ -24,7 +26,8 @@ _STUB_REACTANCE_PU = 1e-6
 def run_power_flow(net: Any, run_control: bool = False, reactive_limits: bool = False) -> bool:
     """Solve in place, tightly. False if there is no solution."""
     # pandapower applies this tolerance per unit, so large bases need a smaller figure.
-    for tolerance in (1e-9 / max(net.sn_mva, 1), 1e-8):
+    # Rounding in a very short branch can keep it out of reach: then a share of the load will do.
+    for tolerance in (1e-9 / max(net.sn_mva, 1), 1e-8 * size_mva(net) / max(net.sn_mva, 1)):
         try:
             with quietly():
                 pp.runpp(
@@ -32,7 +35,7 @@ def run_power_flow(net: Any, run_control: bool = False, reactive_limits: bool = 
                     numba=False,
                     lightsim2grid=False,
                     tolerance_mva=tolerance,
-                    max_iteration=20,
+                    max_iteration=50 if admittance_varies(net) else 20,
                     run_control=run_control,
                     enforce_q_lims=reactive_limits,
                 )
@@ -101,10 +104,13 @@ class Reference:
         return injection[buses].to_numpy()
 
     def branch_borne_kva(self, buses: list[int]) -> Complexes:
-        """The part of `injection_kva` that arrives over a branch: from stubs and extended wards."""
+        """The part of `injection_kva` that arrives over a branch: stubs, xwards and DC lines."""
         net = self.net
         stubs = net.res_bus.loc[list(self._stubs.values())]
         borne = sum_by_bus(self._stubs, -1e3 * (stubs.p_mw + 1j * stubs.q_mvar), buses)
+        for end in ("from", "to"):
+            taken = net.res_dcline[f"p_{end}_mw"] + 1j * net.res_dcline[f"q_{end}_mvar"]
+            borne += sum_by_bus(net.dcline[f"{end}_bus"], 1e3 * taken.fillna(0), buses)
         ward, result = net.xward[net.xward.in_service], net.res_xward[net.xward.in_service]
         local = ward.ps_mw + 1j * ward.qs_mvar + (ward.pz_mw + 1j * ward.qz_mvar) * result.vm_pu**2
         return borne + sum_by_bus(ward.bus, 1e3 * (local - result.p_mw - 1j * result.q_mvar), buses)

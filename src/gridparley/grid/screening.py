@@ -47,6 +47,7 @@ def screen(net: Any, source: str) -> None:
 def _check_solution(net: Any, source: str) -> list[str]:
     """Refuses a solution that no real network has. Returns notes on lesser doubts."""
     losses_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in _LOSSY_TABLES)
+    losses_mw += (net.res_switch.p_from_mw + net.res_switch.p_to_mw).sum()
     supplied_mw = -net.res_bus.p_mw.clip(upper=0).sum()
     lowest_pu, highest_pu = net.res_bus.vm_pu.min(), net.res_bus.vm_pu.max()
     series_mw = (

@@ -14,14 +14,7 @@ def sensitivities(
     change = _voltage_change(model, voltage, pv, site_nodes)
     vm_pu = _magnitude_change(voltage, change)[model.bus_nodes]
 
-    # A branch's loading is that of its most loaded end.
-    current = model.terminal_percent @ voltage
-    descending = np.argsort(-np.abs(current), kind="stable")
-    branches, first = np.unique(model.terminal_branch[descending], return_index=True)
-    loading = np.zeros((model.branch_count, change.shape[1]))
-    loading[branches] = _magnitude_change(current, model.terminal_percent @ change)[
-        descending[first]
-    ]
+    loading = _loading_change(model, voltage, change)
 
     flow = model.currents(voltage) - model.shunt_pu * voltage
     flow_change = model.currents(change) - model.shunt_pu[:, None] * change
@@ -29,6 +22,22 @@ def sensitivities(
     sites = len(site_nodes)
     half = (change[:, :sites].T @ flow_change[:, :sites].conj()).real * model.base_kva
     return Sensitivities(vm_pu, loading, losses, half + half.T)
+
+
+def _loading_change(model: Admittance, voltage: Complexes, change: Complexes) -> Floats:
+    current = model.terminal_percent @ voltage
+    slopes = _magnitude_change(current, model.terminal_percent @ change)
+    # Apparent power is the product of current and voltage.
+    in_mva = model.terminal_in_mva
+    nodes = model.terminal_nodes[in_mva]
+    slopes[in_mva] *= np.abs(voltage[nodes, None])
+    slopes[in_mva] += np.abs(current[in_mva, None]) * _magnitude_change(voltage[nodes], change[nodes])
+    # A branch's loading is that of its most loaded end.
+    descending = np.argsort(-model.terminal_loading_percent(voltage), kind="stable")
+    branches, first = np.unique(model.terminal_branch[descending], return_index=True)
+    loading = np.zeros((model.branch_count, change.shape[1]))
+    loading[branches] = slopes[descending[first]]
+    return loading
 
 
 def _magnitude_change(phasor: Complexes, change: Complexes) -> Floats:

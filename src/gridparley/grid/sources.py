@@ -81,10 +81,15 @@ def load_network(source: str | Path) -> Any:
     source = str(source)
     with quietly():
         if path := dss_file(source) or (Path(source) if is_file_source(source) else None):
-            return _read_file(path)
+            net = _read_file(path)
+            return net if dss_file(source) else _completed(net, source)
         if is_simbench_code(source):
-            return _build_simbench(source)
+            return _completed(_build_simbench(source), source)
         return copy.deepcopy(_build_named(source))
+
+
+def _completed(net: Any, source: str) -> Any:
+    return import_module("gridparley.grid.completion").complete(net, source)
 
 
 @lru_cache(maxsize=8)
@@ -93,7 +98,7 @@ def _build_named(name: str) -> Any:
     data = shipped_data(name)
     if "buses" in data:
         return import_module("gridparley.grid.feeder_tables").build_feeder(name, data)
-    return _build_pandapower_case(data.get("pandapower", name))
+    return _completed(_build_pandapower_case(data.get("pandapower", name)), name)
 
 
 def _read_file(path: Path) -> Any:
@@ -117,9 +122,11 @@ def _build_simbench(code: str) -> Any:
     if code not in (codes := simbench.collect_all_simbench_codes()):
         raise bad_input("", "", f"no SimBench grid '{code}'. {choices(code, codes)}")
     net = simbench.get_simbench_net(code)
-    net.pop("profiles", None)
+    del net["profiles"], net["loadcases"]
+    for table in ("load", "sgen", "gen", "storage", "ext_grid"):
+        net[table] = net[table].drop(columns="profile", errors="ignore")
     net["import_notes"] = [
-        "SimBench's own profiles are not used; its generators run at constant power."
+        "SimBench's own profiles and load cases are not used; its generators run at constant power."
     ]
     return net
 

@@ -9,8 +9,10 @@ from gridparley.arrays import Bools, Complexes, Floats
 LOAD_TABLES = ("load", "asymmetric_load")
 # The sign of each as an injection.
 FIXED_TABLES = {"sgen": 1, "asymmetric_sgen": 1, "storage": -1}
+_FACTS_TABLES = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 # Elements that are neither a constant power nor a constant admittance.
-_BEYOND_FAST_PATH = ("motor", "ward", "xward", "dcline", "svc", "tcsc", "ssc", "vsc")
+_BEYOND_FAST_PATH = ("motor", "ward", "xward", "dcline", *_FACTS_TABLES)
+_MOST_LISTED = 5
 
 
 def numbers(frame: Any, column: str) -> Floats:
@@ -25,6 +27,34 @@ def names(frame: Any) -> list[str]:
         "" if missing else str(name)
         for name, missing in zip(frame["name"], frame["name"].isna(), strict=True)
     ]
+
+
+def in_service(frame: Any) -> Bools:
+    return numbers(frame, "in_service") != 0
+
+
+def listed(net: Any, table: str, rows: Bools) -> str:
+    """Names the first few of the rows, for a note or an error."""
+    frame = net[table][rows]
+    shown = frame.iloc[:_MOST_LISTED]
+    given = names(shown) if "name" in frame else [""] * len(shown)
+    text = ", ".join(
+        f"{index} ({name})" if name and name != str(index) else str(index)
+        for index, name in zip(shown.index, given, strict=True)
+    )
+    more = len(frame) - len(shown)
+    return f"{table} {text}" + (f" and {more} more" if more else "")
+
+
+def option(net: Any, name: str, default: Any = None) -> Any:
+    """One of the power-flow options that the net carries."""
+    return net.get("user_pf_options", {}).get(name, default)
+
+
+def size_mva(net: Any) -> float:
+    """The order of the largest flow to expect, and no less than the net's base or 1 MVA."""
+    totals = [np.nansum(np.abs(numbers(net[table], "p_mw"))) for table in ("load", "sgen", "gen")]
+    return float(max(*totals, net.sn_mva, 1.0))
 
 
 def power_kva(net: Any, table: str, buses: list[int]) -> Complexes:
@@ -44,6 +74,15 @@ def load_kva(net: Any, buses: list[int]) -> Complexes:
 def generator_kw(net: Any, buses: list[int]) -> Floats:
     gens = net.gen[net.gen.in_service.astype(bool)]
     return sum_by_bus(gens.bus, 1e3 * gens.p_mw * gens.scaling, buses).real
+
+
+def dcline_kw(net: Any, buses: list[int]) -> Floats:
+    """What the DC lines inject at each bus. A negative `p_mw` turns a line round."""
+    lines = net.dcline[in_service(net.dcline)]
+    sent = lines.p_mw.abs()
+    received = sent * (1 - lines.loss_percent / 100) - lines.loss_mw
+    at_from, at_to = np.where(lines.p_mw > 0, [-sent, received], [received, -sent])
+    return sum_by_bus([*lines.from_bus, *lines.to_bus], 1e3 * np.r_[at_from, at_to], buses).real
 
 
 def reactive_limits_mvar(gens: Any) -> Floats:
@@ -87,7 +126,13 @@ def sum_by_bus(at: Any, values: Complexes, buses: list[int]) -> Complexes:
 
 def voltage_dependent_loads(net: Any) -> Bools:
     shares = [numbers(net.load, name) for name in net.load if name.startswith("const_")]
-    return net.load.in_service.to_numpy(bool) & (np.nan_to_num(shares) != 0).any(axis=0)
+    counted = in_service(net.load) & bool(option(net, "voltage_depend_loads", True))
+    return counted & (np.nan_to_num(shares) != 0).any(axis=0)
+
+
+def admittance_varies(net: Any) -> bool:
+    """Whether the admittance matrix depends on the solution, and not on the taps alone."""
+    return bool(option(net, "tdpf")) or any(in_service(net[each]).any() for each in _FACTS_TABLES)
 
 
 def forms_island(net: Any) -> Bools:
@@ -111,4 +156,7 @@ def beyond_fast_path(net: Any) -> list[str]:
         if net[table].in_service.to_numpy(bool).any()
     ]
     found += ["slack generators"] * bool((net.gen.slack & net.gen.in_service).any())
+    found += [f"the option {name}" for name in ("distributed_slack", "tdpf") if option(net, name)]
+    if option(net, "enforce_q_lims") and "q_capability_characteristic" in net:
+        found.append("capability curves")
     return found + ["voltage-dependent loads"] * bool(voltage_dependent_loads(net).any())

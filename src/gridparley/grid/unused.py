@@ -1,0 +1,175 @@
+"""Names whatever a pandapower net states that a run does not use.
+
+A table or column that is declared nowhere here is named, so nothing new is dropped in silence.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridparley.arrays import Bools
+from gridparley.grid.tables import in_service, listed, numbers, option
+
+_POWER = "bus p_mw q_mvar scaling"
+_DISPATCH = "controllable (min|max)_(p_mw|q_mvar)"
+_CURVE = "id_q_capability_characteristic reactive_capability_curve curve_style"
+_TAPS = (
+    "tap2?_(side|neutral|min|max|pos|step_percent|step_degree|changer_type|phase_shifter) "
+    "tap_dependency_table id_characteristic_table"
+)
+_WINDINGS = f"[hml]v_bus vn_[hml]v_kv pfe_kw i0_percent max_loading_percent {_TAPS}"
+_ASYMMETRIC = "bus p_[abc]_mw q_[abc]_mvar scaling"
+_WARD = "bus p[sz]_mw q[sz]_mvar"
+_ALL = ".*"
+# By table, the columns that take effect, as patterns. `notes_for_role` has the exceptions.
+_HONOURED = {
+    "bus": "vn_kv (min|max)_vm_pu voltage_exempt",
+    "load": f"{_POWER} {_DISPATCH} const_[zi]_[pq]_percent",
+    "sgen": f"{_POWER} {_DISPATCH} {_CURVE}",
+    "gen": f"bus p_mw vm_pu scaling slack slack_weight {_DISPATCH} {_CURVE}",
+    # The note on stores covers their energy.
+    "storage": f"{_POWER} {_DISPATCH} soc_percent (min|max)_e_mwh efficiency_percent self-disch.*",
+    "ext_grid": f"bus vm_pu va_degree slack_weight {_DISPATCH}",
+    "asymmetric_load": _ASYMMETRIC,
+    "asymmetric_sgen": _ASYMMETRIC,
+    "motor": _ALL,
+    "ward": _WARD,
+    "xward": f"{_WARD} [rx]_ohm vm_pu slack_weight",
+    "shunt": "bus p_mw q_mvar vn_kv step max_step step_dependency_table id_characteristic_table",
+    "switch": "bus element et closed z_ohm in_ka max_loading_percent",
+    "line": "(from|to)_bus length_km [rx]_ohm_per_km c_nf_per_km g_us_per_km max_i_ka df parallel "
+    "max_loading_percent rated_in_mva",
+    "trafo": f"{_WINDINGS} sn_mva vkr?_percent shift_degree parallel df regulator_.* "
+    "leakage_(resistance|reactance)_ratio_hv",
+    "trafo3w": f"{_WINDINGS} sn_[hml]v_mva vkr?_[hml]v_percent shift_[ml]v_degree "
+    "tap_at_star_point loss_side",
+    "impedance": "(from|to)_bus [rx](ft|tf)_pu [gb][ft]_pu sn_mva",
+    "dcline": "(from|to)_bus p_mw loss_(percent|mw) vm_(from|to)_pu (min|max)_q_(from|to)_mvar",
+    "poly_cost": "element et c[pq][012]_eur.*",
+    "pwl_cost": "element et power_type points cp0_eur",
+} | dict.fromkeys(
+    re.findall(
+        r"\w+",
+        "svc tcsc ssc vsc vsc_stacked vsc_bipolar bus_dc line_dc load_dc source_dc controller "
+        "characteristic trafo_characteristic_table trafo_characteristic_spline "
+        "shunt_characteristic_table shunt_characteristic_spline q_capability_curve_table "
+        "q_capability_characteristic",
+    ),
+    _ALL,
+)
+_TEMPERATURE = "alpha temperature_degree_celsius"
+_WEATHER = (
+    "tdpf wind_.* solar_.* emissivity (air|reference)_temperature_degree_celsius "
+    "conductor_outer_diameter_m r_theta_kelvin_per_mw mc_joule_per_m_k"
+)
+# Labels, and data for short circuits or the zero sequence: no balanced power flow depends on them.
+_WITHOUT_EFFECT = (
+    "in_service name type std_type zone geo coords description subnet substation voltLvl phys_type "
+    "equipment substat folder_id sernum (for|chr|pf)_name pf_converged (line|section)_idx "
+    "origin_(id|class) uuid vector_group sn(_[abc])?_mva s_sc_(min|max)_mva rx(_min|_max)? k kappa "
+    "(r0x0|x0x)_(min|max) [rxcg]0_.*_per_km vkr?0_.*percent mag0_.* si0_hv_partial [rx]n_ohm "
+    "[rxgb](ft|tf|f|t)0_pu current_source generator_type lrc_pu max_ik_ka xdss_pu rdss_ohm "
+    "pg_percent power_station_(trafo|unit) pt_percent oltc endtemp_degree"
+)
+_ENTRIES_WITHOUT_EFFECT = (
+    "_.* res_.* .*_geodata std_types.* user_pf_options import_notes name f_hz sn_mva version "
+    "format_version converged OPF_converged group substation"
+)
+_UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
+
+
+def notes(net: Any) -> Iterator[str]:
+    """The notes that hold whatever the net is used as."""
+    yield from _naming("Stated in the network, and not used", _undeclared(net))
+    switch = net.switch
+    fusing = (switch.et == "b") & switch.closed.astype(bool) & ~(numbers(switch, "z_ohm") > 0)
+    if (unheld := fusing & (numbers(switch, "in_ka") > 0)).any():
+        yield (
+            f"The rating in_ka of {listed(net, 'switch', unheld)} is not held: a switch between "
+            "buses carries a known current only if it has z_ohm."
+        )
+    if (stores := in_service(net.storage)).any():
+        yield (
+            f"Its {stores.sum()} stores keep the power that it states, times generation_scale, "
+            "for the whole run: their energy and its limits are not followed."
+        )
+    if in_service(net.asymmetric_sgen).any():
+        yield "Its single-phase generators are summed over the phases and taken as balanced."
+
+
+def notes_for_role(net: Any, dispatched: bool) -> list[str]:
+    """The notes on what only a feeder uses, or only a transmission system."""
+    curves = _stated(net, ("gen", "sgen"), "reactive_capability_curve")
+    converters = _stated(net, ["dcline"], "(min|max)_q_.*")
+    if dispatched:
+        found = [*curves, *_stated(net, ["gen"], "sn_mva")]
+        found += _stated(net, ["trafo"], "regulator_setpoint_v")
+        found += ["the tap controllers"] * bool(in_service(net.controller).any())
+        return _naming("Not used in a transmission system", found)
+    found = [table for table in ("poly_cost", "pwl_cost") if len(net[table])]
+    found += _stated(net, _UNITS, "(min|max)_p_mw")
+    found += _stated(net, ("load", "storage"), "controllable")
+    if option(net, "enforce_q_lims"):
+        found += _stated(net, ("ext_grid", "load", "storage"), "(min|max)_q_mvar")
+    else:
+        found += [*_stated(net, _UNITS, "(min|max)_q_mvar"), *curves, *converters]
+    return _naming("Not used on a feeder, whose own units are not dispatched", found)
+
+
+def _naming(lead: str, found: Iterable[str]) -> list[str]:
+    text = ", ".join(found)
+    return [f"{lead}: {text}."] if text else []
+
+
+def _undeclared(net: Any) -> Iterator[str]:
+    for key, entry in net.items():
+        if key in _HONOURED and isinstance(entry, pd.DataFrame):
+            declared = f"{_HONOURED[key]} {_WITHOUT_EFFECT} {_by_option(net, key)}"
+            for column in entry:
+                if not _matches(declared, column) and _is_set(entry, column).any():
+                    yield f"{key}.{column}"
+        elif not _matches(_ENTRIES_WITHOUT_EFFECT, key) and _has_content(entry):
+            yield str(key)
+
+
+def _by_option(net: Any, table: str) -> str:
+    """The further columns that an option brings in, or that serve short circuits in this table."""
+    if table == "line" and option(net, "tdpf"):
+        return f"{_TEMPERATURE} {_WEATHER}"
+    if table == "line":
+        # Without a temperature, its coefficient says nothing.
+        return _TEMPERATURE if option(net, "consider_line_temperature") else "alpha"
+    return "vn_kv cos_phi" if table == "gen" else ""
+
+
+def _stated(net: Any, names: Iterable[str], columns: str) -> list[str]:
+    return [
+        f"{table}.{column}"
+        for table in names
+        for column in net[table]
+        if _matches(columns, column) and _is_set(net[table], column).any()
+    ]
+
+
+def _matches(patterns: str, name: object) -> bool:
+    return re.fullmatch("|".join(patterns.split()), str(name)) is not None
+
+
+def _is_set(frame: Any, column: str) -> Bools:
+    """Zero and false are how pandapower leaves a column unset, except in a limit."""
+    values = frame[column]
+    given = in_service(frame) & values.notna().to_numpy()
+    if str(column).startswith(("min_", "max_")) or not given.any():
+        return given
+    return given & np.array(list(map(_has_content, values.where(given, False))))
+
+
+def _has_content(value: Any) -> bool:
+    if isinstance(value, str):
+        return value not in ("", "nan", "None")
+    if np.isscalar(value):
+        return bool(value) and not pd.isna(value)
+    return len(value) > 0 if hasattr(value, "__len__") else value is not None and value is not pd.NA
