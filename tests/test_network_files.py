@@ -240,7 +240,9 @@ def test_the_public_matpower_cases(shared_data):
         == pytest.approx(built_in["losses_kw"], abs=0.01)
         == pytest.approx(2444, abs=1)
     )
-    assert [each["value"] for each in from_file["violations"]] == pytest.approx([112], abs=0.5)
+    # 34.83 MVA enter line 6-8, of 32. pandapower's copy is rated in amperes, at 0.97 pu.
+    assert [each["value"] for each in from_file["violations"]] == pytest.approx([108.83], abs=0.01)
+    assert [each["value"] for each in built_in["violations"]] == pytest.approx([112], abs=0.5)
 
 
 @pytest.mark.parametrize("from_kv", [10, 110])

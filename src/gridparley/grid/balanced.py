@@ -107,6 +107,10 @@ class BalancedFeeder(Feeder):
         model = self._models[state.taps]
         return sensitivities(model, state.node_voltage_pu, state.pv, model.bus_nodes[self._sites])
 
+    def admittance(self, state: State) -> Admittance:
+        """Return the network's matrices at the taps of a solved state."""
+        return self._models[state.taps]
+
     def bus_nodes(self, state: State) -> Ints:
         return self._models[state.taps].bus_nodes
 
@@ -222,7 +226,8 @@ class BalancedFeeder(Feeder):
 
 @contextmanager
 def _generators_at(net: Any, generator_vm_pu: GeneratorVoltages | None) -> Iterator[None]:
-    own = net.gen
+    # Always a copy: pandapower adds generators for DC lines to the table that it is given.
+    own, net.gen = net.gen, net.gen.copy()
     if generator_vm_pu is not None:
         vm_pu = np.array(generator_vm_pu, dtype=float)
         net.gen = own.assign(

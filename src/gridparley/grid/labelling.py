@@ -47,9 +47,11 @@ def _load_kw(net: Any, buses: list[int]) -> dict[int, float]:
     return {bus: kw for bus, kw in zip(buses, load_kw.tolist(), strict=True) if kw > 0}
 
 
-def apply_settings(net: Any, network: Network, limits: Limits) -> None:
+def apply_settings(
+    net: Any, network: Network, limits: Limits, fixed_setpoints: bool = True
+) -> None:
     """Write the scenario's limits, scales and regulator settings into the net."""
-    apply_limits(net, limits)
+    apply_limits(net, limits, fixed_setpoints)
     for table in ("sgen", "asymmetric_sgen", "gen", "storage"):
         net[table]["scaling"] = net[table].scaling * network.generation_scale
     for name, changes in network.regulators.items():
@@ -73,12 +75,16 @@ def describe(net: Any) -> Layout:
         )
         for index, name in energised_buses(net).items()
     ]
-    branches = [label for table in (*ratings.BRANCH_TABLES, "switch") for label in _branch_labels(net, table)]
+    branches = [
+        label
+        for table in (*ratings.BRANCH_TABLES, "switch")
+        for label in _branch_labels(net, table)
+    ]
     indices = [bus.index for bus in buses]
     generation_kw = tables.fixed_injection_kva(net, indices).real + tables.generator_kw(
         net, indices
     )
-    notes = _import_notes(net)
+    notes = [*_import_notes(net), *net.get("limit_notes", [])]
     if unrated := sum(branch.max_loading_percent is None for branch in branches):
         notes.append(f"{unrated} of {len(branches)} branches have no rating, and cannot overload.")
     if dead := len(net.bus) - len(buses):
@@ -105,6 +111,7 @@ def _branch_labels(net: Any, table: str) -> list[BranchLabel]:
         limit = np.where(tables.numbers(frame, "sn_mva") < _UNRATED_MVA, limit, np.nan)
     elif table == "switch":
         limit = np.where(limit > 0, limit, 100.0)
+    rating_kva = 1e3 * ratings.rating_mva(net, table)
     return [
         BranchLabel(
             table=table,
@@ -112,6 +119,9 @@ def _branch_labels(net: Any, table: str) -> list[BranchLabel]:
             name=name,
             max_loading_percent=most if most > 0 else None,
             in_service=bool(frame["closed" if table == "switch" else "in_service"][index]),
+            rating_kva=kva if most > 0 else None,
         )
-        for index, name, most in zip(frame.index, tables.names(frame), limit.tolist(), strict=True)
+        for index, name, most, kva in zip(
+            frame.index, tables.names(frame), limit.tolist(), rating_kva.tolist(), strict=True
+        )
     ]

@@ -19,6 +19,8 @@ class BranchLabel(BaseModel):
     phase: str = ""
     max_loading_percent: float | None
     in_service: bool = True
+    rating_kva: float | None = None
+    """What it carries at a loading of 100 %, at nominal voltage."""
 
 
 class TapLabel(BaseModel):

@@ -1,55 +1,75 @@
 """MATPOWER cases as pandapower nets, checked against the case's own equations."""
 
 import io
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pandapower.converter.pypower import from_ppc
-from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, SHIFT, T_BUS, TAP
+from pandapower.pypower.idx_brch import (
+    BR_B,
+    BR_R,
+    BR_STATUS,
+    BR_X,
+    F_BUS,
+    RATE_A,
+    SHIFT,
+    T_BUS,
+    TAP,
+)
 from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, PD, QD
-from pandapower.pypower.idx_cost import MODEL, NCOST, POLYNOMIAL
-from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PG, QG
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, MBASE, PG, PMAX, PMIN, QG, VG
 from scipy.io import loadmat
 
 from gridparley.arrays import Complexes, Floats, Ints
-from gridparley.errors import bad_input
+from gridparley.errors import InputError, bad_input
+from gridparley.grid import file_limits
+from gridparley.grid.completion import LEAST_REACTANCE_PU
+from gridparley.grid.matpower_costs import add_costs
 from gridparley.grid.matpower_script import read_case_script
+from gridparley.grid.matpower_tables import checked_tables, named_rows, unused
 from gridparley.grid.reference import run_power_flow
 from gridparley.textfiles import read_bytes
 
-_LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
-_PV, _SLACK = 2, 3
+_PQ, _PV, _SLACK = 1, 2, 3
 _STAND_IN_KV = 100.0
 _MOST_MISMATCH_PU = 1e-5
 
 
 def read_matpower(path: Path) -> Any:
     case = _read_mat(path) if path.suffix.lower() == ".mat" else read_case_script(path)
-    base_mva, bus, gen, branch = _tables(case, path)
+    base_mva, bus, gen, branch = checked_tables(case, path)
     notes = ["The case gives no frequency; 60 Hz is assumed, which changes no result."]
+    if left_out := "; ".join(unused(case, bus, gen, branch)):
+        notes.append(f"Stated in the case, and not used: {left_out}.")
     if (unset := bus[:, BASE_KV] <= 0).any():
         bus[unset, BASE_KV] = _STAND_IN_KV
         notes.append(f"{unset.sum()} buses have no base voltage; {_STAND_IN_KV:g} kV stands in.")
-    ppc = {"version": "2", "baseMVA": base_mva, "gen": gen.copy()}
+    notes += [*_settle_voltage_control(bus, gen), *_raise_reactances(base_mva, bus, branch)]
+    # pandapower gives a bus's role to its first generator, even if that is off or is a load.
+    order = np.lexsort([(gen[:, PMIN] < 0) & (gen[:, PMAX] <= 0), gen[:, GEN_STATUS] <= 0])
+    ppc = {"version": "2", "baseMVA": base_mva, "gen": gen[order]}
+    # It would take the machine's base for a rating.
+    ppc["gen"][:, MBASE] = np.nan
     ppc["bus"], ppc["branch"] = _convertible(base_mva, bus.copy(), branch.copy())
-    if np.size(costs := case.get("gencost", [])):
-        if ((costs[:, MODEL] == POLYNOMIAL) & (costs[:, NCOST] > 3)).any():
-            notes.append("Its costs are left out, because some are more than quadratic.")
-        else:
-            ppc["gencost"] = costs.astype(float)
     try:
-        net = from_ppc(ppc, f_hz=60, check_costs=False)
+        net = from_ppc(ppc, f_hz=60)
     except Exception as error:  # pandapower has no error type for a case that it cannot convert.
         raise bad_input(
             path, "", f"cannot be converted ({error}). Check it in MATPOWER."
         ) from error
+    made = net._from_ppc_lookups["gen"].iloc[np.argsort(order)]
+    units = list(zip(made.element_type, map(int, made.element), strict=True))
+    notes += add_costs(net, case.get("gencost", []), gen, units, path)
     names = np.ravel(case.get("bus_name", []))
     net.bus["name"] = [
         str(name).strip() for name in (names if len(names) == len(bus) else net.bus.index)
     ]
+    net.line["rated_in_mva"] = True
+    net["user_pf_options"] = {"trafo_loading": "power"}
     net["import_notes"] = notes
-    if run_power_flow(net):
+    if net.ext_grid.in_service.any() and run_power_flow(net):
         result = net.res_bus.loc[bus[:, BUS_I].astype(int)]
         voltage = (result.vm_pu * np.exp(1j * np.radians(result.va_degree))).to_numpy()
         mismatch = _mismatch_pu(base_mva, bus, gen, branch, voltage)
@@ -61,9 +81,12 @@ def read_matpower(path: Path) -> Any:
 
 
 def _read_mat(path: Path) -> dict[str, Any]:
-    content = io.BytesIO(read_bytes(path))
+    content = read_bytes(path, file_limits.MOST_MB)
     try:
-        variables = loadmat(content, simplify_cells=True)
+        file_limits.check_mat(content, path)
+        variables = loadmat(io.BytesIO(content), simplify_cells=True)
+    except InputError:
+        raise
     except Exception as error:  # scipy raises many types for a file that it cannot read.
         raise bad_input(path, "", f"cannot be read ({error}). Save it with `save -v7`.") from None
     cases = [
@@ -73,40 +96,39 @@ def _read_mat(path: Path) -> dict[str, Any]:
     ]
     if len(cases) != 1:
         raise bad_input(path, "", f"holds {len(cases)} MATPOWER cases. Save exactly one in it.")
-    return cases[0]
+    return {name: value for name, value in cases[0].items() if not name.startswith("__")}
 
 
-def _tables(case: dict[str, Any], path: Path) -> tuple[float, Floats, Floats, Floats]:
-    tables = []
-    for name, columns in ({"baseMVA": 1} | _LEAST_COLUMNS).items():
-        table = np.atleast_2d(case.get(name, []))
-        if (
-            table.dtype.kind not in "fiu"
-            or table.shape[1] < columns
-            or np.isnan(table[:, :columns]).any()
-        ):
-            fault = f"is missing, or is not a table of numbers with {columns} or more columns"
-            raise bad_input(path, f"mpc.{name}", f"{fault}. Give a whole MATPOWER case.")
-        tables.append(table.astype(float))
-    base_mva, bus, gen, branch = tables
-    if np.size(case.get("dcline", [])):
-        raise bad_input(
-            path, "mpc.dcline", "DC lines are not converted. Model each as two generators."
+def _settle_voltage_control(bus: Floats, gen: Floats) -> Iterator[str]:
+    """Choose the reference bus and each bus's setpoint as MATPOWER does."""
+    on = gen[:, GEN_STATUS] > 0
+    at, kind = _rows_of(bus, gen[:, GEN_BUS]), bus[:, BUS_TYPE]
+    generating = np.isin(np.arange(len(bus)), at[on])
+    kind[(kind == _SLACK) & ~generating] = _PQ
+    if _SLACK not in kind and (holding := np.flatnonzero((kind == _PV) & generating)).size:
+        kind[holding[0]] = _SLACK
+        yield f"No reference bus has a generator, so bus {bus[holding[0], BUS_I]:g} stands in."
+    last = dict(zip(at[on], gen[on, VG], strict=True))
+    setpoints = np.array([last.get(row, own) for row, own in zip(at, gen[:, VG], strict=True)])
+    if (overruled := on & np.isin(kind[at], (_PV, _SLACK)) & (setpoints != gen[:, VG])).any():
+        yield (
+            f"mpc.gen, {named_rows(overruled)}: VG is not used. As in MATPOWER, the last "
+            "generator at a bus sets its voltage."
         )
-    if len(set(bus[:, BUS_I])) < len(bus):
-        raise bad_input(path, "mpc.bus", "two rows have the same bus number. Renumber one.")
-    for name, ends in (("gen", gen[:, [GEN_BUS]]), ("branch", branch[:, [F_BUS, T_BUS]])):
-        if (unknown := np.argwhere(~np.isin(ends, bus[:, BUS_I]))).size:
-            place = f"mpc.{name}, row {unknown[0, 0] + 1}"
-            raise bad_input(
-                path, place, f"bus {ends[*unknown[0]]:g} is not in mpc.bus. Correct the number."
-            )
-    # MATPOWER ignores a generator that is off, where pandapower might give it the bus's role.
-    on = np.argsort(gen[:, GEN_STATUS] <= 0, kind="stable")
-    costs = np.atleast_2d(case.pop("gencost", []))
-    if costs.size and len(costs) >= len(gen):
-        case["gencost"] = costs[on]
-    return float(base_mva[0, 0]), bus, gen[on], branch
+    gen[:, VG] = setpoints
+
+
+def _raise_reactances(base_mva: float, bus: Floats, branch: Floats) -> Iterator[str]:
+    """As for any net, but before the conversion is checked against the case."""
+    least = LEAST_REACTANCE_PU * base_mva / max(np.abs(bus[:, PD]).sum(), base_mva, 1.0)
+    least = np.maximum(least, 1e-6 * np.abs(branch[:, BR_R]))
+    tiny = np.abs(branch[:, BR_X]) < least
+    branch[tiny, BR_X] = least[tiny]
+    if (rows := tiny & (branch[:, BR_STATUS] > 0)).any():
+        yield (
+            f"mpc.branch, {named_rows(rows)}: the reactance is next to none, and is raised to "
+            f"about {LEAST_REACTANCE_PU:g} pu so that pandapower can solve it."
+        )
 
 
 def _rows_of(bus: Floats, numbers: Floats) -> Ints:
@@ -121,6 +143,8 @@ def _convertible(base_mva: float, bus: Floats, branch: Floats) -> tuple[Floats, 
     transformer = (
         (ratio != 1) | (branch[:, SHIFT] != 0) | (bus[start, BASE_KV] != bus[end, BASE_KV])
     )
+    branch[np.isinf(branch[:, RATE_A]), RATE_A] = 0
+    branch[:, BR_STATUS] = branch[:, BR_STATUS] > 0
     # It would turn charging into magnetising current.
     half_mvar = transformer * (branch[:, BR_STATUS] > 0) * branch[:, BR_B] * base_mva / 2
     np.add.at(bus[:, BS], start, half_mvar / ratio**2)

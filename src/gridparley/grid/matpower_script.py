@@ -5,6 +5,7 @@ refused by its line, because skipping one could leave the data in the wrong unit
 """
 
 import ast
+import math
 import operator
 import re
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.errors import bad_input
+from gridparley.grid import file_limits
 from gridparley.textfiles import read_text
 
 # What each index function returns, in order: a name, and the column (or code) that it stands for.
@@ -47,11 +49,20 @@ _TOKEN = re.compile(
     r"""(?<![\w)\].])'(?:[^'\n]|'')*'|"[^"\n]*"|[%#].*|\.\.\..*\n|[^'"%#.;,\n\[\](){}]+|.|\n"""
 )
 _EVERY_ROW = "EVERY_ROW_"
+_MOST_LINES = 1_000_000
+_MOST_COMPUTED = 100_000_000
+_MOST_STATEMENTS = 20_000
+_MOST_FORMULA_CHARACTERS = 10_000
 
 
 def read_case_script(path: Path) -> dict[str, Any]:
     interpreter = _Interpreter()
-    for line, statement in _statements(read_text(path)):
+    text = read_text(path, file_limits.MOST_SCRIPT_MB)
+    if max(map(text.count, "\n;")) > _MOST_LINES:
+        raise file_limits.too_many(path, _MOST_LINES, "lines or rows")
+    for count, (line, statement) in enumerate(_statements(text, path), start=1):
+        if count > _MOST_STATEMENTS:
+            raise file_limits.too_many(path, _MOST_STATEMENTS, "statements")
         try:
             with np.errstate(all="raise"):
                 interpreter.run(statement)
@@ -62,6 +73,7 @@ def read_case_script(path: Path) -> dict[str, Any]:
             TypeError,
             ArithmeticError,
             RecursionError,
+            MemoryError,
         ) as error:
             shown = " ".join(statement.split())[:80]
             reason = error.args[0] if type(error) is ValueError else "it is beyond plain arithmetic"
@@ -69,20 +81,21 @@ def read_case_script(path: Path) -> dict[str, Any]:
             raise bad_input(
                 path, f"line {line}", f"cannot follow `{shown}`: {reason}. {remedy}"
             ) from None
-    return interpreter.case
+    return interpreter.fields()
 
 
-def _statements(text: str) -> Iterator[tuple[int, str]]:
+def _statements(text: str, path: Path) -> Iterator[tuple[int, str]]:
     """Each statement and its first line, without comments."""
     text = re.sub(
-        r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$",
+        r"(?ms)^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)",
         lambda block: "\n" * block[0].count("\n"),
         text,
     )
     parts: list[str] = []
     line = first_line = 1
     depth = 0
-    for token in _TOKEN.findall(text + "\n"):
+    for match in _TOKEN.finditer(text + "\n"):
+        token = match[0]
         if token in ";,\n" and depth <= 0:
             if statement := "".join(parts).strip():
                 yield first_line, statement
@@ -91,6 +104,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             first_line = first_line if parts else line
             parts.append(" " if token.startswith("...") else token)
             depth += (token in "[({") - (token in "])}")
+            if depth > file_limits.MOST_DEPTH:
+                raise file_limits.too_deep(path, f"line {line}")
         line += token.endswith("\n")
     if parts:
         yield first_line, "".join(parts)
@@ -102,6 +117,19 @@ class _Interpreter:
         self._names: dict[str, Any] = {"pi": np.pi, "Inf": np.inf, "inf": np.inf}
         self._struct: str | None = "mpc"
         self._started = self._ended = False
+        self._outputs: list[str] = []
+        self._values_left = _MOST_COMPUTED
+
+    def fields(self) -> dict[str, Any]:
+        if self._struct is None:
+            return {name: self._names[name] for name in self._outputs if name in self._names}
+        return self.case
+
+    def _count(self, *shape: int) -> None:
+        """Called before an array is made, since a short formula can ask for a huge one."""
+        self._values_left -= math.prod(shape)
+        if self._values_left < 0:
+            raise ValueError(f"the case computes over {_MOST_COMPUTED:,} values")
 
     def run(self, statement: str) -> None:
         first, self._started = not self._started, True
@@ -111,11 +139,9 @@ class _Interpreter:
         elif self._ended:
             raise ValueError("it comes after the end of the case")
         elif first and (header := re.fullmatch(r"function\b\s*(\[.*\]|\w+)", target, re.DOTALL)):
-            outputs = re.findall(r"\w+", header[1])
-            self._struct = outputs[0] if len(outputs) == 1 else None
-            if self._struct is None:
-                # Version 1 returns its tables as separate variables.
-                self.case = self._names
+            # Version 1 returns its tables as separate variables.
+            self._outputs = re.findall(r"\w+", header[1])
+            self._struct = self._outputs[0] if len(self._outputs) == 1 else None
         elif statement == "define_constants":
             for names, columns in _INDEX_FUNCTIONS.values():
                 self._names |= zip(names.split(), columns, strict=True)
@@ -178,6 +204,7 @@ class _Interpreter:
             if ((numbers < 1) | (numbers > size) | (numbers % 1 != 0)).any():
                 raise ValueError("an index lies outside the matrix")
             indices.append(numbers.astype(int) - 1)
+        self._count(*map(len, indices))
         return matrix, np.ix_(*indices)
 
     def _assign(self, target: ast.expr, value: Any) -> None:
@@ -188,6 +215,7 @@ class _Interpreter:
             matrix[cells] = value
         else:
             scope, name = self._place(target)
+            self._count(getattr(value, "size", 1))
             scope[name] = value.copy() if isinstance(value, np.ndarray) else value
 
     def _evaluate(self, node: ast.expr, elementwise: bool = False) -> Any:
@@ -206,11 +234,14 @@ class _Interpreter:
                 algebraic = {ast.Mult: all(many), ast.Div: many[1], ast.Pow: any(many)}
                 if algebraic.get(type(node.op)) and not elementwise:
                     raise ValueError("matrix algebra is not supported")
+                self._count(*np.broadcast_shapes(np.shape(left), np.shape(right)))
                 return _OPERATORS[type(node.op)](left, right)
             case ast.List():
                 return np.array([[float(self._evaluate(entry)) for entry in node.elts]])
             case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](self._evaluate(argument, elementwise))
+                value = self._evaluate(argument, elementwise)
+                self._count(np.size(value))
+                return _FUNCTIONS[name](value)
             case ast.Call(keywords=[]):
                 matrix, cells = self._cells(node)
                 return matrix[cells].item() if matrix[cells].size == 1 else matrix[cells]
@@ -219,6 +250,8 @@ class _Interpreter:
 
 def _parse(text: str) -> ast.expr:
     """MATLAB's arithmetic is near enough to Python's to share its parser. Nothing is executed."""
+    if len(text) > _MOST_FORMULA_CHARACTERS:
+        raise ValueError(f"it is over the limit of {_MOST_FORMULA_CHARACTERS:,} characters")
     if re.search(r"\^[^*/+]*\^|\*\*|//", text):
         raise ValueError("its order of powers is unclear")
     text = re.sub(r"\.?\^", "**", re.sub(r"\.([*/])", r"\1", text))

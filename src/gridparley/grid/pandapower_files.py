@@ -9,7 +9,8 @@ import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
-from gridparley.errors import bad_input
+from gridparley.errors import InputError, bad_input
+from gridparley.grid import file_limits
 from gridparley.tabular.rows import open_workbook
 from gridparley.textfiles import read_text
 
@@ -28,13 +29,15 @@ _ALLOWED = {
 
 
 def read_json(path: Path) -> Any:
-    text = read_text(path)
+    text = read_text(path, file_limits.MOST_MB)
+    file_limits.check_json(text, path)
     try:
-        document = json.loads(text)
+        document = _decoded(text, path)
     except json.JSONDecodeError as error:
         message = f"is not valid JSON ({error.msg}). Save the net again with pandapower.to_json."
         raise bad_input(path, f"line {error.lineno}", message) from None
     refuse_foreign_objects(document, path)
+    del document
     try:
         net = pp.from_json_string(text, convert=True)
     except Exception as error:  # pandapower has no error type for a malformed file.
@@ -49,7 +52,10 @@ def read_excel(path: Path) -> Any:
     content = open_workbook(path)
     remedy = "Save one with pandapower.to_excel."
     try:
+        file_limits.check_workbook(content, path)
         sheets = pd.read_excel(content, sheet_name=None, index_col=0, engine="openpyxl")
+    except InputError:
+        raise
     except Exception as error:  # openpyxl has no error type for a damaged file.
         raise bad_input(path, "", f"cannot be opened ({error}). {remedy}") from None
     if not {"bus", "parameters"} <= set(sheets):
@@ -67,16 +73,28 @@ def read_excel(path: Path) -> Any:
             {name: sheet for name, sheet in sheets.items() if not name.endswith("_geodata")}
         )
         pp.convert_format(net)
+        if any(len(sheet) for name, sheet in sheets.items() if name.endswith("_geodata")):
+            net["import_notes"] = ["Its sheets of coordinates are not used."]
         return net
     except Exception as error:  # Nor has pandapower.
         raise bad_input(path, "", f"is not a pandapower net ({error}). {remedy}") from error
 
 
-def refuse_foreign_objects(node: Any, path: Path, place: str = "") -> None:
+def _decoded(text: str, path: Path, place: str = "") -> Any:
+    try:
+        # Floats, because Python refuses to make a whole number of thousands of digits.
+        return json.loads(text, parse_int=float)
+    except RecursionError:
+        raise file_limits.too_deep(path, place) from None
+
+
+def refuse_foreign_objects(node: Any, path: Path, place: str = "", depth: int = 0) -> None:
     """Check every object in a document, including those in JSON that is nested as text."""
+    if depth > file_limits.MOST_DEPTH:
+        raise file_limits.too_deep(path, place)
     if isinstance(node, str) and node.lstrip().startswith(("{", "[", '"')):
         try:
-            node = json.loads(node)
+            node = _decoded(node, path, place)
         except json.JSONDecodeError:
             # A decoder builds the objects that it has read before it meets the damage.
             if "_module" in node or "\\u00" in node:
@@ -84,15 +102,15 @@ def refuse_foreign_objects(node: Any, path: Path, place: str = "") -> None:
                     path, place, "holds a damaged object. Save the net again."
                 ) from None
             return
-        refuse_foreign_objects(node, path, place)
+        refuse_foreign_objects(node, path, place, depth + 1)
     elif isinstance(node, list):
         for entry in node:
-            refuse_foreign_objects(entry, path, place)
+            refuse_foreign_objects(entry, path, place, depth + 1)
     elif isinstance(node, dict):
         if "_module" in node or "_class" in node:
             _check_object(node, path, place)
         for key, entry in node.items():
-            refuse_foreign_objects(entry, path, place or key.removeprefix("_object"))
+            refuse_foreign_objects(entry, path, place or key.removeprefix("_object"), depth + 1)
 
 
 def _check_object(node: dict[str, Any], path: Path, place: str) -> None:
@@ -106,6 +124,6 @@ def _check_object(node: dict[str, Any], path: Path, place: str) -> None:
     if name in ("DataFrame", "Series") and isinstance(body := node.get("_object"), str):
         # pandas would follow a path here, and accepts broken JSON that we could not have checked.
         try:
-            json.loads(body)
+            _decoded(body, path, place)
         except json.JSONDecodeError:
             raise bad_input(path, place, "holds a damaged table. Save the net again.") from None

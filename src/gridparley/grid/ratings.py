@@ -42,6 +42,19 @@ def branch_count(net: Any) -> int:
     return sum(len(net[table]) for table in BRANCH_TABLES) + len(rated_switches(net))
 
 
+def rating_mva(net: Any, table: str) -> Floats:
+    """What each branch of a table carries at its rating and its nominal voltage."""
+    if table == "switch":
+        switches = rated_switches(net)
+        return np.sqrt(3) * _bus_kv(net, switches.bus) * numbers(switches, "in_ka")
+    frame = net[table]
+    if table == "line":
+        return np.sqrt(3) * _bus_kv(net, frame.from_bus) * _rating_ka(net, table, "from")
+    if table == "trafo":
+        return numbers(frame, "sn_mva") * numbers(frame, "df") * numbers(frame, "parallel")
+    return numbers(frame, "sn_hv_mva")
+
+
 def terminals(net: Any) -> Terminals:
     """The rated ends of a solved net's branches."""
     parts = [np.broadcast_arrays(*part) for part in _terminals(net)]
@@ -51,14 +64,15 @@ def terminals(net: Any) -> Terminals:
 
 def loading_percent(net: Any) -> Floats:
     """The loading of each branch, from the result tables of `runpp`."""
-    result, line = net.res_line, net.line
+    result = net.res_line
     mva = np.maximum(
         *(np.hypot(result[f"p_{end}_mw"], result[f"q_{end}_mvar"]) for end in ("from", "to"))
     )
-    rating_mva = np.sqrt(3) * _bus_kv(net, line.from_bus) * _rating_ka(net, "line", "from")
     return np.concatenate(
         [
-            np.where(_in_mva(net, "line"), 100 * mva / rating_mva, result.loading_percent),
+            np.where(
+                _in_mva(net, "line"), 100 * mva / rating_mva(net, "line"), result.loading_percent
+            ),
             net.res_trafo.loading_percent,
             net.res_trafo3w.loading_percent,
             net.res_switch.loading_percent[rated_switches(net).index],

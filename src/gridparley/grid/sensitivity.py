@@ -11,7 +11,7 @@ from gridparley.grid.newton import voltage_step
 def sensitivities(
     model: Admittance, voltage: Complexes, pv: Ints, site_nodes: Ints
 ) -> Sensitivities:
-    change = _voltage_change(model, voltage, pv, site_nodes)
+    change = voltage_change(model, voltage, pv, site_nodes)
     vm_pu = _magnitude_change(voltage, change)[model.bus_nodes]
 
     loading = _loading_change(model, voltage, change)
@@ -31,7 +31,9 @@ def _loading_change(model: Admittance, voltage: Complexes, change: Complexes) ->
     in_mva = model.terminal_in_mva
     nodes = model.terminal_nodes[in_mva]
     slopes[in_mva] *= np.abs(voltage[nodes, None])
-    slopes[in_mva] += np.abs(current[in_mva, None]) * _magnitude_change(voltage[nodes], change[nodes])
+    slopes[in_mva] += np.abs(current[in_mva, None]) * _magnitude_change(
+        voltage[nodes], change[nodes]
+    )
     # A branch's loading is that of its most loaded end.
     descending = np.argsort(-model.terminal_loading_percent(voltage), kind="stable")
     branches, first = np.unique(model.terminal_branch[descending], return_index=True)
@@ -45,7 +47,7 @@ def _magnitude_change(phasor: Complexes, change: Complexes) -> Floats:
     return (direction.conj()[:, None] * change).real
 
 
-def _voltage_change(model: Admittance, voltage: Complexes, pv: Ints, site_nodes: Ints) -> Complexes:
+def voltage_change(model: Admittance, voltage: Complexes, pv: Ints, site_nodes: Ints) -> Complexes:
     """The change of every node's voltage for 1 kW, then 1 kvar, at each site."""
     nodes, sites = len(voltage), len(site_nodes)
     unit = np.zeros((2 * nodes, 2 * sites))

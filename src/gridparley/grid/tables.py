@@ -1,8 +1,10 @@
 """Questions about the tables of a pandapower net."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridparley.arrays import Bools, Complexes, Floats
 
@@ -27,6 +29,17 @@ def names(frame: Any) -> list[str]:
         "" if missing else str(name)
         for name, missing in zip(frame["name"], frame["name"].isna(), strict=True)
     ]
+
+
+def has_content(value: Any) -> bool:
+    """Whether a cell or a field states anything: it is not missing, empty, zero or false."""
+    if isinstance(value, str):
+        return value not in ("", "nan", "None")
+    if np.isscalar(value):
+        return bool(value) and not pd.isna(value)
+    if hasattr(value, "shape"):
+        return 0 not in value.shape
+    return len(value) > 0 if isinstance(value, Sized) else value is not None and value is not pd.NA
 
 
 def in_service(frame: Any) -> Bools:

@@ -4,6 +4,7 @@ A table or column that is declared nowhere here is named, so nothing new is drop
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from gridparley.arrays import Bools
-from gridparley.grid.tables import in_service, listed, numbers, option
+from gridparley.grid.tables import has_content, in_service, listed, numbers, option
 
 _POWER = "bus p_mw q_mvar scaling"
-_DISPATCH = "controllable (min|max)_(p_mw|q_mvar)"
+_LIMITS = "(min|max)_(p_mw|q_mvar)"
+_DISPATCH = f"controllable {_LIMITS}"
 _CURVE = "id_q_capability_characteristic reactive_capability_curve curve_style"
 _TAPS = (
     "tap2?_(side|neutral|min|max|pos|step_percent|step_degree|changer_type|phase_shifter) "
@@ -75,10 +77,9 @@ _WITHOUT_EFFECT = (
     "pg_percent power_station_(trafo|unit) pt_percent oltc endtemp_degree"
 )
 _ENTRIES_WITHOUT_EFFECT = (
-    "_.* res_.* .*_geodata std_types.* user_pf_options import_notes name f_hz sn_mva version "
-    "format_version converged OPF_converged group substation"
+    "_.* res_.* .*_geodata std_types.* user_pf_options (import|limit)_notes name f_hz sn_mva "
+    "version format_version converged OPF_converged group substation"
 )
-_UNITS = ("ext_grid", "gen", "sgen", "load", "storage")
 
 
 def notes(net: Any) -> Iterator[str]:
@@ -102,25 +103,24 @@ def notes(net: Any) -> Iterator[str]:
 
 def notes_for_role(net: Any, dispatched: bool) -> list[str]:
     """The notes on what only a feeder uses, or only a transmission system."""
-    curves = _stated(net, ("gen", "sgen"), "reactive_capability_curve")
-    converters = _stated(net, ["dcline"], "(min|max)_q_.*")
+    curves = dict.fromkeys(("gen", "sgen"), "reactive_capability_curve")
     if dispatched:
-        found = [*curves, *_stated(net, ["gen"], "sn_mva")]
-        found += _stated(net, ["trafo"], "regulator_setpoint_v")
-        found += ["the tap controllers"] * bool(in_service(net.controller).any())
-        return _naming("Not used in a transmission system", found)
-    found = [table for table in ("poly_cost", "pwl_cost") if len(net[table])]
-    found += _stated(net, _UNITS, "(min|max)_p_mw")
-    found += _stated(net, ("load", "storage"), "controllable")
+        columns = curves | {"gen": f"{curves['gen']} sn_mva", "trafo": "regulator_setpoint_v"}
+        controllers = ["the tap controllers"] * bool(in_service(net.controller).any())
+        return _naming("Not used in a transmission system", [*_stated(net, columns), *controllers])
+    columns = {"ext_grid": _LIMITS, "load": _DISPATCH, "storage": _DISPATCH}
     if option(net, "enforce_q_lims"):
-        found += _stated(net, ("ext_grid", "load", "storage"), "(min|max)_q_mvar")
+        columns |= dict.fromkeys(curves, "(min|max)_p_mw")
     else:
-        found += [*_stated(net, _UNITS, "(min|max)_q_mvar"), *curves, *converters]
-    return _naming("Not used on a feeder, whose own units are not dispatched", found)
+        columns |= {table: f"{_LIMITS} {curve}" for table, curve in curves.items()}
+        columns["dcline"] = "(min|max)_q_.*"
+    costs = [table for table in ("poly_cost", "pwl_cost") if len(net[table])]
+    lead = "Not used on a feeder, whose own units are not dispatched"
+    return _naming(lead, [*costs, *_stated(net, columns)])
 
 
 def _naming(lead: str, found: Iterable[str]) -> list[str]:
-    text = ", ".join(found)
+    text = "; ".join(found)
     return [f"{lead}: {text}."] if text else []
 
 
@@ -131,27 +131,30 @@ def _undeclared(net: Any) -> Iterator[str]:
             for column in entry:
                 if not _matches(declared, column) and _is_set(entry, column).any():
                     yield f"{key}.{column}"
-        elif not _matches(_ENTRIES_WITHOUT_EFFECT, key) and _has_content(entry):
+        elif not _matches(_ENTRIES_WITHOUT_EFFECT, key) and has_content(entry):
             yield str(key)
 
 
 def _by_option(net: Any, table: str) -> str:
-    """The further columns that an option brings in, or that serve short circuits in this table."""
+    """The further columns that this net's options or age bring in, or that say nothing here."""
     if table == "line" and option(net, "tdpf"):
         return f"{_TEMPERATURE} {_WEATHER}"
     if table == "line":
         # Without a temperature, its coefficient says nothing.
         return _TEMPERATURE if option(net, "consider_line_temperature") else "alpha"
+    if table.startswith("trafo") and "tap_dependency_table" not in net[table]:
+        return "tap_dependent_impedance vk.*_characteristic"
     return "vn_kv cos_phi" if table == "gen" else ""
 
 
-def _stated(net: Any, names: Iterable[str], columns: str) -> list[str]:
-    return [
-        f"{table}.{column}"
-        for table in names
-        for column in net[table]
-        if _matches(columns, column) and _is_set(net[table], column).any()
-    ]
+def _stated(net: Any, columns: dict[str, str]) -> list[str]:
+    """Those of the columns that are set. Tables that have the same ones are named together."""
+    found = defaultdict(list)
+    for table, patterns in columns.items():
+        frame = net[table]
+        given = [name for name in frame if _matches(patterns, name) and _is_set(frame, name).any()]
+        found[", ".join(sorted(given))].append(table)
+    return [f"{given} of {', '.join(names)}" for given, names in found.items() if given]
 
 
 def _matches(patterns: str, name: object) -> bool:
@@ -164,12 +167,4 @@ def _is_set(frame: Any, column: str) -> Bools:
     given = in_service(frame) & values.notna().to_numpy()
     if str(column).startswith(("min_", "max_")) or not given.any():
         return given
-    return given & np.array(list(map(_has_content, values.where(given, False))))
-
-
-def _has_content(value: Any) -> bool:
-    if isinstance(value, str):
-        return value not in ("", "nan", "None")
-    if np.isscalar(value):
-        return bool(value) and not pd.isna(value)
-    return len(value) > 0 if hasattr(value, "__len__") else value is not None and value is not pd.NA
+    return given & np.array(list(map(has_content, values.where(given, False))))
