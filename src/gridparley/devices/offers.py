@@ -15,8 +15,9 @@ from gridparley.devices.planning import Planner, PriceForecast
 BAND = 0.02
 """A block's price band, as a share of the price level."""
 # As shares of the band below zero. A home with no cost of selling exports all its surplus even for
-# nothing, and none of it at the lower price. In between, equals curtail the same share.
-_FREE_SURPLUS_PRICES = 0.25, 0.025
+# nothing, and none of it at the lower price. In between, equals curtail the same share. The two lie
+# close together, so that a limit is relieved where the least curtailment does it.
+_FREE_SURPLUS_PRICES = 0.25, 0.2
 # Shares of the value of lost load.
 _MISSED_DEADLINE_PRICE = 0.5
 _HIGHEST_STORE_VALUE = 0.3

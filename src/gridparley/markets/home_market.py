@@ -18,6 +18,7 @@ from gridparley.markets.local import Stance
 from gridparley.markets.mechanism import Clearing, GridFeedback, Mechanism
 from gridparley.markets.registry import find_device, find_mechanism
 from gridparley.markets.settlement import Metering, settle
+from gridparley.markets.steady_slopes import SteadySlopes
 from gridparley.markets.utilities import Utilities
 from gridparley.own_code import ContractError
 from gridparley.scenario.files import Study
@@ -107,6 +108,10 @@ class HomeMarket:
         )
 
     def clear(self, grid: GridFeedback | None = None) -> Clearing:
+        if grid is None:
+            self._slopes = SteadySlopes()
+        elif grid.limit_ids and self._curtails_without_cost(grid):
+            grid = self._slopes.steadied(grid)
         clearing = self.mechanism.clear(self.book, grid)
         if not self._is_ours:
             check_form(clearing, self.mechanism, len(self._fleet))
@@ -121,6 +126,10 @@ class HomeMarket:
             else np.inf
         )
         return clearing
+
+    def _curtails_without_cost(self, grid: GridFeedback) -> bool:
+        cut_kw = self.book.offers.curtailed_kw(grid.at_kw / self._fleet.count)
+        return bool(cut_kw[self._fleet.sells_freely].any())
 
     def _without_limits_kw(self, grid: GridFeedback) -> Floats:
         """The first round's injections, moved by what losses and the wholesale price have added."""
@@ -140,7 +149,11 @@ class HomeMarket:
     def stance(self, clearing: Clearing) -> Stance:
         shed_kw = self.book.count * clearing.shed_kw
         return Stance(
-            shed_kw, clearing.prices, clearing.converged, wants_losses=self.mechanism.needs_losses
+            shed_kw,
+            clearing.prices,
+            clearing.converged,
+            wants_losses=self.mechanism.needs_losses,
+            sheds_load=bool(shed_kw.any()),
         )
 
     def _check_within_reach(self, clearing: Clearing) -> None:

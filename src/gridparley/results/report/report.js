@@ -3,7 +3,7 @@ const OUTCOMES = {
   converged: "The market and the grid agreed.",
   infeasible: "The market came to rest with a limit still broken, or with supply out of balance.",
   round_limit: "The rounds ran out before the market came to rest. The round that broke its limits least binds.",
-  diverged: "A proposal had no power-flow solution.",
+  diverged: "No proposal that the market came to has a power-flow solution.",
   ignored: "A limit is broken, and the market was not told of it.",
 };
 // Each is shown only if the run has some of it.
@@ -102,7 +102,11 @@ function elementName(violation) {
 }
 
 function describe(violation) {
-  const [digits, unit] = violation.unit === "pu" ? [4, "pu"] : [2, "%"];
+  if (violation.kind === "no_solution") {
+    const size = violation.value === null ? "" : `, ${number(Math.abs(violation.value), 0)} kW`;
+    return `${violation.network}, ${elementName(violation)}: likeliest cause of a power flow without a solution${size}`;
+  }
+  const [digits, unit] = { pu: [4, "pu"], MW: [2, "MW"] }[violation.unit] ?? [2, "%"];
   const before = violation.preexisting ? ", also without the participants" : violation.plan_time ? `, planned for ${violation.plan_time}` : "";
   return `${data.system ? `${violation.network}, ` : ""}${elementName(violation)}: ${violation.kind}, ${number(violation.value, digits)} ${unit}${before}`;
 }
@@ -112,9 +116,11 @@ function showObstacles(interval) {
   byId("outcome").textContent = OUTCOMES[intervals.status[placeOf.get(interval)]];
   byId("obstacles").hidden = !own.length;
   const change = (kw) => kw === null ? "" : `${number(Math.abs(kw), Math.abs(kw) < 100 ? 2 : 0)} kW ${kw > 0 ? "more" : "less"}`;
+  const futile = (each) => each.relief === "futile" && each.kind !== "no_solution" ? " (no relief was ordered: it would have been futile)" : "";
+  const nobody = (each) => each.kind === "no_solution" ? "the network's own load" : "no participant's power affects it";
   fillTable(byId("obstacles"), [
-    ["Left broken", (each) => each.rank > 1 ? "" : describe({ ...each, unit: each.element === "bus" ? "pu" : "percent" }), "text"],
-    ["Who could not relieve it", (each) => each.parties ?? "no participant's power affects it", "text"],
+    ["Left broken", (each) => each.rank > 1 ? "" : describe({ ...each, unit: each.element === "bus" ? "pu" : "percent" }) + futile(each), "text"],
+    ["Who could not relieve it", (each) => each.parties ?? nobody(each), "text"],
     ["They alone would have to inject", (each) => change(each.needed_kw)],
   ], own);
 }
