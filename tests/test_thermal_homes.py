@@ -69,12 +69,13 @@ def test_heat_pumps_give_way_to_an_overload(tmp_path):
     assert_replays_within_limits(results, crowded.interval[:3])
 
 
-def test_lost_comfort_is_counted_once(tmp_path):
+def test_lost_comfort_is_the_electricity_that_would_have_held_the_band(tmp_path):
     homes = [{"name": "a", "bus": "671", "hvac": ROOM | {"power_kw": 1.0}}]
     results = run_directly(day(tmp_path, homes, {"outdoor_c": 40.0}))
     last_c = results.devices.temperature_c.iloc[-1]
     assert last_c > 25
-    assert results.summary["energy_kwh"]["unmet"] == approx((last_c - 20) * 10 / 2.5, rel=0.02)
+    # Holding 20 C takes 4 kW. The room had 1 kW, and one degree in store.
+    assert results.summary["energy_kwh"]["unmet"] == approx(24 * (4 - 1) - 10 / 2.5, rel=0.01)
 
 
 def test_the_sun_heats_the_water_and_an_appliance_runs_at_once(tmp_path):

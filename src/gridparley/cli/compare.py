@@ -111,6 +111,7 @@ def compare(
                 baseline=comparison.baseline.name,
                 yardstick=comparison.yardstick.name,
                 stored_value_per_kwh=comparison.stored_per_kwh,
+                welfare_leaves_out=list(comparison.omissions()),
             )
             write_comparison(out / _PAGE, comparison, failures)
         _print(comparison, failures)

@@ -135,6 +135,20 @@ class Stores:
         )
         return must_charge, may_charge, may_discharge
 
+    def beyond_reach_kwh(self, step: int, energy_kwh: Floats) -> Floats:
+        """What vehicles and flexible loads with these energies after a step can no longer get.
+
+        It is what `advance` will count later, even if they charge at full power from then on.
+        """
+        later = (step + np.arange(self._time.steps_per_day)) % self._time.steps_per_day
+        staying = np.logical_and.accumulate(self.connected[later], axis=0)
+        most_kwh = self.efficiency * self.charge_kw * self._time.interval_h * staying[1:].sum(0)
+        # A vehicle is counted as it leaves, and a flexible load in the step after its deadline.
+        needed_kwh = (self._departure_kwh[later] * staying)[1:].sum(axis=0)
+        task = KINDS.index("flexible_load")
+        needed_kwh[:, task] = self.capacity_kwh[:, task] * staying[0, :, task]
+        return np.maximum(needed_kwh - energy_kwh - most_kwh, 0)
+
     def advance(
         self, step: int, injection_kw: Floats, cycled_kw: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
@@ -144,15 +158,17 @@ class Stores:
         """
         lost_kwh = cycled_kw * (1 / self.efficiency - self.efficiency) * self._time.interval_h
         before_kwh, left_kwh = self.energy_kwh, self.after_weather_kwh(step) - lost_kwh
-        step %= self._time.steps_per_day
+        of_day = step % self._time.steps_per_day
         stored_kw = np.where(injection_kw < 0, self.efficiency, 1 / self.efficiency) * -injection_kw
         energy_kwh = left_kwh + stored_kw * self._time.interval_h
-        used_kwh = np.clip(energy_kwh, 0, self.drain_kwh[step])
+        used_kwh = np.clip(energy_kwh, 0, self.drain_kwh[of_day])
         self.energy_kwh = energy_kwh - used_kwh
         # A vehicle that left short has been counted; its trip must not count again.
-        unmet_kwh = (self.drain_kwh[step] - used_kwh) * ~self._has_departed
-        # Lost comfort counts once, as it arises.
-        lacking_kwh = self._departure_kwh[step] + np.minimum(before_kwh, 0) - energy_kwh
-        unmet_kwh += np.maximum(lacking_kwh, 0)
-        self._has_departed |= self._departure_kwh[step] > 0
+        unmet_kwh = (self.drain_kwh[of_day] - used_kwh) * ~self._has_departed
+        unmet_kwh += np.maximum(self._departure_kwh[of_day] - energy_kwh, 0)
+        self._has_departed |= self._departure_kwh[of_day] > 0
+        if self._thermal:
+            unmet_kwh[:, _THERMAL] = self._thermal.count_unmet_kwh(
+                step, -injection_kw[:, _THERMAL], self.energy_kwh[:, _THERMAL]
+            )
         return used_kwh + before_kwh - left_kwh, np.where(unmet_kwh > 1e-6, unmet_kwh, 0.0)

@@ -8,11 +8,11 @@ import numpy as np
 
 from gridparley.arrays import Floats, Ints
 from gridparley.devices import thermal
+from gridparley.devices.comfort import UNCONDITIONED_ROOM_C, HomeComfort
 from gridparley.scenario.files import Study
 from gridparley.scenario.thermal import Hvac
 
 THERMAL_KINDS = ("hvac", "water_heater")
-_UNCONDITIONED_ROOM_C = 20.0
 
 
 class ThermalStores:
@@ -27,6 +27,11 @@ class ThermalStores:
             at: study.profiles.power_kw(home.water_heater.draw)
             for at, home in enumerate(scenario.homes)
             if home.water_heater
+        }
+        self._comfort = {
+            at: HomeComfort(home, scenario.time)
+            for at, home in enumerate(scenario.homes)
+            if home.hvac or home.water_heater
         }
         self.power_kw, self.capacity_kwh, self.initial_kwh = np.zeros((3, *shape))
         self._empty_c, self._kwh_per_c = np.full((2, *shape), np.nan)
@@ -71,6 +76,17 @@ class ThermalStores:
     def temperature_c(self, energy_kwh: Floats) -> Floats:
         return self._empty_c + energy_kwh / self._kwh_per_c
 
+    def count_unmet_kwh(self, step: int, drawn_kw: Floats, energy_kwh: Floats) -> Floats:
+        """Count the comfort lost in a step, once, from its powers and the energies after it."""
+        outdoor_c, sun = (each.take(step, mode="wrap") for each in (self._outdoor_c, self._sun))
+        unmet_kwh, reached_c = np.zeros_like(drawn_kw), self.temperature_c(energy_kwh)
+        for at, comfort in self._comfort.items():
+            draw_kw = self._draw_kw[at].take(step, mode="wrap") if at in self._draw_kw else 0.0
+            unmet_kwh[at] = comfort.advance(
+                step, (outdoor_c, sun), draw_kw, drawn_kw[at], reached_c[at]
+            )
+        return unmet_kwh
+
     def drain_kwh(self, steps: Ints, home: int, energy_kwh: Floats) -> Floats:
         """[step, kind], at the home's present temperatures. The weather can make it negative."""
         room, tank = self._homes[home].hvac, self._homes[home].water_heater
@@ -89,7 +105,7 @@ class ThermalStores:
         if tank:
             heat_kw = thermal.collected_kw(tank.collector, tank_c, outdoor_c, sun)
             heat_kw = heat_kw - self._draw_kw[home].take(steps, mode="wrap")
-            around_c = room_c if room else _UNCONDITIONED_ROOM_C
+            around_c = room_c if room else UNCONDITIONED_ROOM_C
             change_c[:, 1] = (
                 thermal.next_tank_c(tank, tank_c, around_c, heat_kw, self._hours) - tank_c
             )

@@ -9,15 +9,17 @@ import pandas as pd
 
 from gridparley.errors import bad_input, choices
 from gridparley.results.verdict import verdict
-from gridparley.studies.likeness import differences, setting_of
+from gridparley.studies.likeness import differences, modelled_apart, setting_of
+from gridparley.studies.lost_load import counts_comfort_otherwise
 from gridparley.studies.measures import measure
+from gridparley.studies.noise import SOLVER_SHARE, method_noise
 from gridparley.studies.run import Run
 from gridparley.studies.welfare import COSTS
 
 YARDSTICK = "dlmp"
 _USUAL_BASELINE = "tariff"
-# Of a party's turnover. A smaller change is within the negotiation's tolerances.
-_NO_CHANGE = 1e-4
+# A kWh put back into a store costs more than its price, by the losses of lines and chargers.
+_REFILL_FACTOR = 1.15
 
 
 class Comparison:
@@ -40,10 +42,13 @@ class Comparison:
         prices = self.yardstick.energy_per_kwh
         # One price for all, or equal stores would be worth more in one run than in another.
         self.stored_per_kwh = float(prices.mean()) if stored_per_kwh is None else stored_per_kwh
-        self._highest_per_kwh = max(float(prices.max()), self.stored_per_kwh)
+        self._highest_per_kwh = max(_REFILL_FACTOR * float(prices.max()), self.stored_per_kwh)
         self.measures = {run: measure(run, self.stored_per_kwh) for run in runs}
         usual = setting_of(self.baseline.study)
-        self.unlike = {run: differences(setting_of(run.study), usual) for run in runs}
+        self.unlike = {
+            run: differences(setting_of(run.study), usual) or modelled_apart(run, self.baseline)
+            for run in runs
+        }
         """In what each run's scenario differs from the baseline's, other than in its rules."""
 
     @cached_property
@@ -60,6 +65,7 @@ class Comparison:
                 "gap": self._gap(run, "welfare"),
                 "gap_percent": 100 * self._gap(run, "welfare") / (self._costs or math.nan),
                 **self.measures[run].totals,
+                "welfare_leaves_out": " ".join(self.measures[run].omissions),
                 "folder": str(run.results.folder),
             }
             for run in self.runs
@@ -73,10 +79,12 @@ class Comparison:
         names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
         tables = {run: table.reindex(names, fill_value=0.0) for run, table in tables.items()}
         before, rows = tables[self.baseline], []
+        floors = {run: method_noise(run, tables[run], self.stored_per_kwh) for run in self.runs}
         for run, table in tables.items():
             gain = table.surplus - before.surplus
             gain = gain if run.span == self.baseline.span else gain * math.nan
-            noise = _NO_CHANGE * before[["bill", *COSTS]].abs().sum(axis=1) + 1e-6
+            noise = SOLVER_SHARE * before[["bill", *COSTS]].abs().sum(axis=1) + 1e-6
+            noise += max(floors[run], floors[self.baseline])
             outcome = pd.Series("", table.index).case_when(
                 [(gain > noise, "gains"), (gain < -noise, "loses"), (gain.notna(), "same")]
             )
@@ -93,35 +101,65 @@ class Comparison:
             return math.nan
         return self.measures[self.yardstick].totals[name] - self.measures[run].totals[name]
 
+    def noise(self, *runs: Run) -> float:
+        """The largest difference in welfare between these runs that means nothing."""
+        return max(self.measures[run].totals["welfare_noise"] for run in runs)
+
+    def leaders(self, stored_per_kwh: float | None = None) -> list[Run]:
+        """The rival of the highest welfare, and those within noise of it, in the runs' order."""
+        change = 0.0 if stored_per_kwh is None else stored_per_kwh - self.stored_per_kwh
+        welfare = {
+            run: self.measures[run].totals["welfare"]
+            + change * self.measures[run].totals["stored_kwh"]
+            for run in self.rivals
+        }
+        best = max(welfare, key=welfare.__getitem__)
+        return [run for run in welfare if welfare[best] - welfare[run] <= self.noise(best, run)]
+
+    @property
+    def lead_rests_on_stores(self) -> bool:
+        """Whether a value of stored energy from zero to its dearest refill gives other leaders."""
+        leaders = set(self.leaders())
+        return any(leaders.isdisjoint(self.leaders(price)) for price in (0, self._highest_per_kwh))
+
+    def is_in_doubt(self, run: Run) -> bool:
+        return any(self._doubts_about(run))
+
     def doubts(self) -> Iterator[str]:
         """What makes a run no fair rival."""
-        own_version = self.baseline.results.summary["versions"]["gridparley"]
         for run in self.runs:
-            summary = run.results.summary
-            if not run.is_complete:
-                count = f"{len(run.intervals)} of {summary['intervals_planned']} intervals"
-                yield f"{run.name} is not complete ({summary['status']}): it has {count}."
-            elif not run.converged:
-                yield f"{run.name}: {verdict(summary)[0]}"
-            if math.isnan(self.measures[run].totals["welfare"]):
-                yield f"{run.name} has no welfare, since a power flow had no solution."
-            if unlike := self.unlike[run]:
-                yield f"{run.name} is unlike {self.baseline.name} in {unlike}."
-            if run.span != self.baseline.span:
-                yield (
-                    f"{run.name} covers other hours than {self.baseline.name}, "
-                    "so no gap or gain is given between them."
-                )
-            if (version := summary["versions"]["gridparley"]) != own_version:
-                yield f"{run.name} was run by gridparley {version}, not {own_version}."
+            yield from self._doubts_about(run)
+
+    def _doubts_about(self, run: Run) -> Iterator[str]:
+        own_version = self.baseline.results.summary["versions"]["gridparley"]
+        summary = run.results.summary
+        if not run.is_complete:
+            count = f"{len(run.intervals)} of {summary['intervals_planned']} intervals"
+            yield f"{run.name} is not complete ({summary['status']}): it has {count}."
+        elif not run.converged:
+            yield f"{run.name}: {verdict(summary)[0]}"
+        if math.isnan(self.measures[run].totals["welfare"]):
+            yield f"{run.name} has no welfare, since a power flow had no solution."
+        if counts_comfort_otherwise(run):
+            yield f"{run.name} is from a release that undercounted lost comfort. Run it again."
+        if unlike := self.unlike[run]:
+            yield f"{run.name} is unlike {self.baseline.name} in {unlike}."
+        if run.span != self.baseline.span:
+            yield (
+                f"{run.name} covers other hours than {self.baseline.name}, "
+                "so no gap or gain is given between them."
+            )
+        if (version := summary["versions"]["gridparley"]) != own_version:
+            yield f"{run.name} was run by gridparley {version}, not {own_version}."
 
     def notes(self) -> Iterator[str]:
         """What to know before quoting a gap."""
-        ahead, fragile, noise = [], [], _NO_CHANGE * self._costs
+        ahead, fragile = [], []
         for run in self.runs:
             if run not in self.rivals or self.unlike[run] != self.unlike[self.yardstick]:
                 continue
             gap, kwh = self._gap(run, "welfare"), self._gap(run, "stored_kwh")
+            noise = self.noise(run, self.yardstick)
             ends = [
                 gap + kwh * (price - self.stored_per_kwh) for price in (0, self._highest_per_kwh)
             ]
@@ -140,6 +178,18 @@ class Comparison:
                 f"Energy left in store is valued at {self.stored_per_kwh:.3g} per kWh. Another "
                 f"value would reverse the gap of {', '.join(fragile)}."
             )
+        scenarios = [scenario for run in self.rivals for _, _, scenario in run.feeders()]
+        if len(self.rivals) > 1 and any(
+            home.forecast_error for scenario in scenarios for home in scenario.homes
+        ):
+            yield (
+                "This is one draw of the forecast errors. To see whether a gap holds over seeds, "
+                "use sweep --mechanisms with --seeds."
+            )
+        yield from self.omissions()
+
+    def omissions(self) -> Iterator[str]:
+        """What welfare leaves out, with the runs' names where that is not true of all."""
         for line in dict.fromkeys(
             line for each in self.measures.values() for line in each.omissions
         ):

@@ -7,6 +7,7 @@ from gridparley.results.methods.common import counted
 from gridparley.results.report.page import plain, write_page
 from gridparley.studies.comparison import Comparison, broken_limits
 from gridparley.studies.comparison_views import views
+from gridparley.studies.run import Run
 from gridparley.studies.wording import figures
 
 _SCRIPT = "showVerdict(data.about);\ndata.views.forEach(showView);\n"
@@ -15,28 +16,42 @@ _MOST_ROWS_ON_PAGE = 200
 
 def sentences(comparison: Comparison) -> list[str]:
     """The most important first."""
-    doubts, totals = list(comparison.doubts()), comparison.totals
-    rivals = totals.loc[[run.name for run in comparison.rivals]]
     lines = []
-    if doubts:
+    if doubts := list(comparison.doubts()):
         lines = ["These runs do not compare on equal terms; * marks those in doubt.", *doubts]
-    elif len(rivals) > 1:
-        shown = dict(zip(totals.run, figures(totals.welfare), strict=True))
-        best = shown[rivals.welfare.idxmax()]
-        leaders = [name for name in rivals.run if shown[name] == best]
-        lines = [f"Welfare is highest under {' and '.join(leaders)}."]
-        if len(leaders) == len(rivals):
-            lines = [f"Welfare is the same under {' and '.join(leaders)}."]
-    for run in comparison.runs:
-        if run.grid == "observe":
-            count, limits = totals.intervals_broken_final[run.name], len(broken_limits(run))
-            lines.append(
-                f"{run.name}: {count:.0f} of {len(run.intervals)} intervals break a limit "
-                f"({counted(limits, 'limit')} in all). Its welfare counts no harm from that."
-                if count
-                else f"{run.name}: no limit is broken."
-            )
+    elif len(comparison.rivals) > 1:
+        lines = [_ranking(comparison)]
+    lines += [line for run in comparison.runs if (line := _limits(comparison, run))]
     return [*lines, *comparison.notes()]
+
+
+def _ranking(comparison: Comparison) -> str:
+    leaders, totals = comparison.leaders(), comparison.totals
+    names = " and ".join(run.name for run in leaders)
+    within = f"within the noise of {figures([comparison.noise(*leaders)])[0]}"
+    if len(leaders) == len(comparison.rivals):
+        return f"Welfare is the same under {names}, {within}."
+    line = f"Welfare is highest under {names}"
+    line += f", which are {within} of each other." if len(leaders) > 1 else "."
+    broken = totals[["intervals_broken_final", "intervals_broken_delivered"]].any(axis=1)
+    if breaking := [run.name for run in leaders if broken[run.name]]:
+        line += f" But {' and '.join(breaking)} broke a limit."
+    if comparison.lead_rests_on_stores:
+        line += " The lead rests on the value that is put on energy left in store."
+    return line
+
+
+def _limits(comparison: Comparison, run: Run) -> str:
+    """Empty for a run that heeded the grid and kept its limits."""
+    totals, of_all = comparison.measures[run].totals, f"of {len(run.intervals)} intervals"
+    if (count := totals["intervals_broken_final"]) > 0:
+        limits = counted(len(broken_limits(run)), "limit")
+        fault = f"{count:.0f} {of_all} break a limit ({limits} in all)"
+    elif (count := totals["intervals_broken_delivered"]) > 0:
+        fault = f"{count:.0f} {of_all} break a limit as delivered"
+    else:
+        return f"{run.name}: no limit is broken." if run.grid == "observe" else ""
+    return f"{run.name}: {fault}. Its welfare counts no harm from that."
 
 
 def write_comparison(path: Path, comparison: Comparison, failures: list[str]) -> Path:

@@ -19,6 +19,7 @@ _WELFARE = {
 _ENERGY = {
     "local_trade_kwh": "Local trade, kWh",
     "curtailed_kwh": "Curtailed, kWh",
+    "curtailed_by_limit_kwh": "For limits, kWh",
     "shed_kwh": "Shed, kWh",
     "unmet_kwh": "Unmet, kWh",
     "losses_kwh": "Losses, kWh",
@@ -49,12 +50,12 @@ def views(comparison: Comparison, most_rows: int) -> list[View]:
             ("Run", names),
             *columns({"welfare": "Welfare", "gap": f"Gap to {yardstick}"}),
             ("Gap, %", figures(totals.gap_percent.round(3))),
-            *columns(_WELFARE),
+            *columns({"welfare_noise": "Noise"} | _WELFARE),
         ],
         "Welfare is the value of the energy added to stores, at "
         f"{comparison.stored_per_kwh:.3g} per kWh, less the costs of energy, running and lost "
-        "load. "
-        "Payments cancel. Money is in the scenario's currency.",
+        "load. Payments cancel. A gap within the noise means nothing. Money is in the scenario's "
+        "currency.",
     )
     gaps = Chart("welfare gap, money", [Trace("gap", totals.gap, names, "bars")], "")
     limits = Table(
@@ -74,8 +75,7 @@ def views(comparison: Comparison, most_rows: int) -> list[View]:
 
 
 def _marked(comparison: Comparison, run: Run) -> str:
-    is_fair = run.converged and not comparison.unlike[run] and run.span == comparison.baseline.span
-    return run.name if is_fair else f"{run.name} *"
+    return f"{run.name} *" if comparison.is_in_doubt(run) else run.name
 
 
 def _party_views(comparison: Comparison, names: list[str], most_rows: int) -> Iterator[View]:

@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from gridparley.markets.retail.options import RetailOptions
 from gridparley.own_code import in_file, short_name
 from gridparley.scenario.files import AnyStudy, SystemStudy
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS
 from gridparley.studies.axes import label
+from gridparley.studies.run import Run
 
 _MOST_NAMED = 4
 _ABSENT = "none"
@@ -71,3 +75,52 @@ def differences(own: Setting, other: Setting) -> str:
     keys = [key for key in own | other if own.get(key) != other.get(key)]
     more = f", and {len(keys) - _MOST_NAMED} more" if len(keys) > _MOST_NAMED else ""
     return ", ".join(map(worded, keys[:_MOST_NAMED])) + more
+
+
+def modelled_apart(run: Run, other: Run) -> str:
+    """In words, what the runs' mechanisms make of one scenario differently; empty if nothing."""
+    mine, theirs = _own_models(run), _own_models(other)
+    found = [name for name in mine | theirs if mine.get(name) != theirs.get(name)]
+    # Under a transmission system, prices are transfers.
+    if run.span == other.span and not isinstance(run.study, SystemStudy):
+        if not np.allclose(_import_per_kwh(run), _import_per_kwh(other), rtol=1e-9):
+            found.append("the price of energy, as only one of them pays real_time_per_kwh")
+        exports = any(
+            (each.tallies.agents_by_interval.delivered_kw > 1e-6).any() for each in (run, other)
+        )
+        if exports and _exports_above_feed_in(run) != _exports_above_feed_in(other):
+            found.append("the worth of exports, as only one of them sells at the wholesale price")
+    return ", ".join(found)
+
+
+def _own_models(run: Run) -> Setting:
+    """Where a mechanism's homes are physically not those of the general mechanisms."""
+    found: Setting = {}
+    for prefix, _, scenario in run.feeders():
+        mechanism, homes = scenario.market.mechanism, scenario.homes
+        rooms = [home.hvac for home in homes if home.hvac]
+        if mechanism == "smart-homes" and any(room.assisted_cop for room in rooms):
+            found[f"{prefix}hvac.assisted_cop, which only smart-homes models"] = True
+        if mechanism != "retail-pricing":
+            continue
+        options = RetailOptions.model_validate(scenario.mechanisms.get(mechanism, {}))
+        spreads = options.spread, options.setpoint_spread_c
+        if any(spreads) or any(room.initial_c is None for room in rooms):
+            keys = "spread, setpoint_spread_c, and hvac.initial_c where it is not given"
+            found[f"the {prefix}houses, which retail-pricing draws at random ({keys})"] = spreads
+        if any(home.forecast_error for home in homes):
+            found[f"the {prefix}forecast errors, which retail-pricing draws in its own way"] = True
+        if any(home.pv and any(home.sale_cost[1:]) for home in homes):
+            found[f"{prefix}sale_cost, which retail-pricing does not charge"] = True
+    return found
+
+
+def _import_per_kwh(run: Run) -> Any:
+    return run.results.retail_intervals.get("wholesale_per_kwh", run.energy_per_kwh).to_numpy()
+
+
+def _exports_above_feed_in(run: Run) -> bool:
+    """A retailer, or a utility that sets microgrids' prices, sells a surplus at what it pays."""
+    resells = not run.results.retail_intervals.empty or "day_ahead_per_kwh" in run.intervals
+    utilities = [each for _, _, scenario in run.feeders() for each in scenario.utilities]
+    return resells and utilities[0].feed_in_per_kwh != utilities[0].tariff_per_kwh

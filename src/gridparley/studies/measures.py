@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from gridparley.results.energy import CUTS
+from gridparley.studies.lost_load import lost_load
+from gridparley.studies.noise import welfare_noise
+from gridparley.studies.omissions import omissions
 from gridparley.studies.run import Run
-from gridparley.studies.welfare import COSTS, accounts, omissions
+from gridparley.studies.welfare import COSTS, accounts
 
 _NOT_OF_A_METHOD = (
     "versions",
     "failure",
+    "tables",
+    "tolerance",
     "networks",
     "energy_kwh",
     "intervals_by_status",
@@ -33,11 +39,8 @@ def measure(run: Run, stored_per_kwh: float | None = None) -> Measures:
     """By default, energy left in store is worth the run's mean price of energy."""
     if stored_per_kwh is None:
         stored_per_kwh = float(run.energy_per_kwh.mean())
-    parties, intervals, extremes = (
-        accounts(run, stored_per_kwh),
-        run.intervals,
-        run.tallies.extremes,
-    )
+    lost, intervals, extremes = lost_load(run), run.intervals, run.tallies.extremes
+    parties = accounts(run, lost, stored_per_kwh)
     sums = parties.sum(skipna=False)
 
     def total(*columns: str) -> float:
@@ -45,11 +48,15 @@ def measure(run: Run, stored_per_kwh: float | None = None) -> Measures:
 
     totals = {
         "welfare": sums.stored_value - sums[list(COSTS)].sum(skipna=False),
+        "welfare_noise": welfare_noise(run, parties, stored_per_kwh),
         **sums[[*COSTS, "stored_value", "stored_kwh"]],
-        "local_trade_kwh": total("local_supply_kw") * run.hours,
+        "local_trade_kwh": _local_trade_kwh(run),
         "curtailed_kwh": total("curtailed_kw", "spill_kw") * run.hours,
-        "shed_kwh": total("shed_kw", "shortage_kw") * run.hours,
-        "unmet_kwh": total("unmet_kwh"),
+        **{
+            f"{name}_kwh": total(f"{name}_kw") * run.hours if f"{name}_kw" in intervals else np.nan
+            for name in CUTS
+        },
+        **lost[["shed_kwh", "unmet_kwh"]].sum(skipna=False),
         "peak_kw": np.maximum(run.demand_kw.max(skipna=False), 0),
         "peak_export_kw": np.maximum(-run.demand_kw.min(skipna=False), 0),
         "rounds_mean": intervals.rounds.mean(),
@@ -66,6 +73,16 @@ def measure(run: Run, stored_per_kwh: float | None = None) -> Measures:
     }
     totals |= dict.fromkeys(of_grid, np.nan) if run.grid == "none" else of_grid
     return Measures({name: float(value) for name, value in totals.items()}, parties, omissions(run))
+
+
+def _local_trade_kwh(run: Run) -> float:
+    """Older results count awards beyond the participants' demand, which went to the utility."""
+    rows = run.intervals if run.results.feeders.empty else run.results.feeders
+    if "local_supply_kw" not in rows:
+        return 0.0
+    # A microgrid's demand is as delivered, and may be less than it bought.
+    most_kw = rows.demand_kw if run.results.microgrids.empty else np.inf
+    return float(np.minimum(rows.local_supply_kw, most_kw).sum() * run.hours)
 
 
 def method_figures(summary: dict[str, Any]) -> dict[str, float]:

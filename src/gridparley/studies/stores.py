@@ -3,10 +3,15 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gridparley.devices.fleet import earliest_run_kw
 from gridparley.devices.thermal import heat_sign
+from gridparley.markets.retail.customers import draw_houses
+from gridparley.markets.retail.options import RetailOptions
 from gridparley.scenario.schema import Scenario
+from gridparley.studies.lost_load import unmet_kwh
 from gridparley.studies.run import Run
 
 # The party, its device, the column of `devices.csv`, its value at the start, and kWh per unit.
@@ -27,6 +32,7 @@ def stored_kwh(run: Run) -> Any:
         for (party, device), row in devices.items()
         if device == "flexible_load" and pd.notna(row["used_kwh"])
     ]
+    gains += _appliances_ahead_kwh(run)
     if not (own := run.results.microgrids).empty:
         ahead_kwh = (own.shifted_kw - own.scheduled_kw).groupby(own.agent).sum() * run.hours
         # What missed its deadline is no longer owed. It counts as lost load.
@@ -34,33 +40,47 @@ def stored_kwh(run: Run) -> Any:
     return pd.DataFrame(gains, columns=["party", "kwh"]).groupby("party").kwh.sum().astype(float)
 
 
-def unmet_kwh(run: Run) -> Any:
-    """By party. Where a mechanism reports only its feeder's sum, that is shared out by head."""
-    users, feeders = run.tallies.users, run.results.feeders
-    if users.empty:
-        return pd.Series(dtype=float)
-    own = run.tallies.devices.unmet_kwh.groupby("agent").sum().reindex(users.index, fill_value=0.0)
-    if feeders.empty:
-        networks, totals = pd.Series("", users.index), {"": run.intervals.unmet_kwh.sum()}
-    else:
-        networks, totals = users.network, feeders.groupby("network").unmet_kwh.sum()
-    rest = (networks.map(totals) - own.groupby(networks).transform("sum")).clip(lower=0)
-    return own + rest * users["count"] / users["count"].groupby(networks).transform("sum")
+def _appliances_ahead_kwh(run: Run) -> Iterator[tuple[str, float]]:
+    """What scheduled appliances have used, beyond what they use if they start at once."""
+    drawn_kw = -run.tallies.devices.p_kw
+    for prefix, copies, scenario in run.feeders():
+        time = scenario.time
+        steps = time.step(0) + np.arange(len(run.intervals))
+        for home in scenario.homes if scenario.market.mechanism == "smart-homes" else ():
+            for each in home.appliances:
+                usual_kw = earliest_run_kw(each, time.interval_minutes).take(steps, mode="wrap")
+                party, count = prefix + home.name, copies * home.count
+                yield party, (drawn_kw[party, each.name] - count * usual_kw.sum()) * run.hours
+
+
+def _starting_rooms_c(scenario: Scenario) -> dict[str, float]:
+    """By home: the mean temperature at the start, which retail pricing draws for each house."""
+    homes, mechanism = scenario.homes, scenario.market.mechanism
+    if mechanism == "retail-pricing":
+        options = RetailOptions.model_validate(scenario.mechanisms.get(mechanism, {}))
+        houses, state = draw_houses(scenario, options)
+        means_c = pd.Series(houses.room_c(state.strain_c)).groupby(houses.group).mean()
+        return {homes[at].name: mean_c for at, mean_c in means_c.items()}
+    return {
+        home.name: room.setpoint_c if room.initial_c is None else room.initial_c
+        for home in homes
+        if (room := home.hvac)
+    }
 
 
 def _gauges(scenario: Scenario, copies: int) -> Iterator[_Gauge]:
     def battery(party: str, device: str, unit: Any, count: int = 1) -> _Gauge:
         return party, device, "energy_kwh", copies * count * unit.initial_soc * unit.capacity_kwh, 1
 
+    rooms_c = _starting_rooms_c(scenario)
     for home in scenario.homes:
         count = copies * home.count
         for device in ("battery", "ev"):
             if unit := getattr(home, device):
                 yield battery(home.name, device, unit, home.count)
         if room := home.hvac:
-            start_c = room.setpoint_c if room.initial_c is None else room.initial_c
             kwh_per_c = count * heat_sign(room) * room.capacitance_kwh_per_c / room.cop
-            yield home.name, "hvac", "temperature_c", start_c, kwh_per_c
+            yield home.name, "hvac", "temperature_c", rooms_c[home.name], kwh_per_c
         if tank := home.water_heater:
             kwh_per_c = count * tank.capacitance_kwh_per_c
             yield home.name, "water_heater", "temperature_c", tank.initial_c, kwh_per_c

@@ -18,7 +18,9 @@ class Tallies:
     @cached_property
     def agents(self) -> Any:
         labels = dict.fromkeys(("role", "network", "count"), "first")
-        sums = dict.fromkeys(("income", "payoff", "shed_kw"), "sum")
+        sums = dict.fromkeys(
+            ("income", "payoff", "shed_kw", "missed_charging_kw", "unmet_kwh"), "sum"
+        )
         return self._folded("agents", ["agent"], labels | sums)
 
     @cached_property
@@ -27,7 +29,9 @@ class Tallies:
 
     @cached_property
     def agents_by_interval(self) -> Any:
-        return self._folded("agents", ["interval"], {"income": "sum", "payoff": "sum"})
+        return self._folded(
+            "agents", ["interval"], {"income": "sum", "payoff": "sum", "delivered_kw": "nansum"}
+        )
 
     @cached_property
     def devices(self) -> Any:

@@ -1,6 +1,6 @@
 """The suppliers: the paper's strategy, and what joins any strategy and its units to the auction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ from gridparley.devices.curves import Curves
 from gridparley.markets.customer_auction.customers import ROUNDING, raised
 from gridparley.markets.customer_auction.estimate import estimate
 from gridparley.markets.customer_auction.options import PriceRangeOptions
+from gridparley.markets.strategies.dbn.pool import energy_offers
 from gridparley.markets.strategies.registry import open_strategy, plant_of
 from gridparley.markets.strategies.strategy import Call, Offer, Outcome, Plant, Strategy
+from gridparley.markets.wholesale.merit_order import marginal_corners
 from gridparley.scenario.customer_auction import CustomerAuction, Supplier
 from gridparley.scenario.system import System
 
@@ -74,9 +76,11 @@ class Seller:
             strategy.plant.name,
             strategy.plant.p_max_mw,
         )
-        mw = np.array([[0.0, unit.p_max_mw] for unit in units])
-        costs = np.array([[[unit.cost_per_mwh], [unit.cost_per_mw2h]] for unit in units])
-        marginal = Curves(mw, costs[:, 0] + 2 * costs[:, 1] * mw)
+        at_cost = [Offer()] * len(units)
+        from_zero = [replace(unit, p_min_mw=0.0) for unit in units]
+        per_mwh, mw = marginal_corners(energy_offers(from_zero, at_cost))
+        marginal = Curves(mw, per_mwh)
+        self._idle_per_h = float(energy_offers(units, at_cost).cost_per_h(0 * mw[:, 0]).sum())
         prices = np.unique(marginal.price).repeat(2)
         # Each price from below and from above, as a unit of flat cost starts all at once.
         sides = np.where(np.arange(len(prices)) % 2, prices, np.nextafter(prices, -np.inf))
@@ -122,7 +126,7 @@ class Seller:
         return self._marginal.area(mw[:, None])[:, 0]
 
     def learn(self, slots: range, mw: Floats, price_per_mwh: Floats, volume_mw: Floats) -> None:
-        profit_per_h = mw * np.nan_to_num(price_per_mwh) - self._cost_per_h(mw)
+        profit_per_h = mw * np.nan_to_num(price_per_mwh) - self._cost_per_h(mw) - self._idle_per_h
         by_hour = np.transpose([mw, price_per_mwh, profit_per_h, volume_mw]).tolist()
         for slot, offer, numbers in zip(slots, self._offers, by_hour, strict=True):
             self.strategy.learn(Outcome(slot, offer, *numbers))
@@ -145,6 +149,6 @@ def open_seller(system: System, supplier: Supplier) -> Seller:
     most_mw = sum(unit.p_max_mw for unit in units)
     # The strategy sees one plant, whose marginal cost runs from the units' lowest to their highest.
     lowest = min(unit.cost_per_mwh for unit in units)
-    highest = max(unit.cost_per_mwh + 2 * unit.cost_per_mw2h * unit.p_max_mw for unit in units)
+    highest = float(marginal_corners(energy_offers(units, [Offer()] * len(units)))[0].max())
     plant = Plant(supplier.name, 0.0, most_mw, lowest, (highest - lowest) / 2 / (most_mw or 1.0))
     return Seller(open_strategy(system, plant, *strategy_of_supplier(system, supplier)), units)

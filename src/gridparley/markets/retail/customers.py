@@ -4,13 +4,21 @@ import numpy as np
 
 from gridparley.arrays import Complexes, Floats
 from gridparley.devices.reactive import kvar_per_kw_at
-from gridparley.markets.retail.houses import Houses, Outlook
+from gridparley.markets.retail.houses import Houses, Outlook, State
 from gridparley.markets.retail.options import RetailOptions
 from gridparley.scenario.files import Study
+from gridparley.scenario.schema import Scenario
 
 HVAC_KVA_PER_KW = np.complex128(1, kvar_per_kw_at(0.95))
 # Streams of random numbers, kept apart by their place in the seed.
 HOUSES, PROBES, EPISODES, ERRORS = range(4)
+
+
+def draw_houses(scenario: Scenario, options: RetailOptions) -> tuple[Houses, State]:
+    """The houses and their state at the start, which depend on the scenario's seed alone."""
+    rng = np.random.default_rng([scenario.seed, HOUSES])
+    houses = Houses.draw(scenario.homes, options, rng)
+    return houses, houses.initial_state(rng)
 
 
 class Customers:
@@ -21,9 +29,7 @@ class Customers:
         assert scenario.weather
         self.homes = homes = scenario.homes
         self._seed, self._minutes = scenario.seed, scenario.time.interval_minutes
-        rng = np.random.default_rng([scenario.seed, HOUSES])
-        self.houses = Houses.draw(homes, options, rng)
-        self.initial_state = self.houses.initial_state(rng)
+        self.houses, self.initial_state = draw_houses(scenario, options)
         self._groups, self._first_houses = np.unique(self.houses.group, return_index=True)
 
         self._weather = study.profiles.weather(scenario.weather)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from gridparley.arrays import Bools, Floats, Ints
 from gridparley.devices import thermal
+from gridparley.devices.comfort import RoomComfort
 from gridparley.markets.retail.options import RetailOptions
 from gridparley.scenario.schema import Home
 
@@ -93,6 +94,20 @@ class Houses:
         drawn, is_drawn = self.random_state(rng), np.isnan(self.initial_c)
         strain_c = np.where(is_drawn, drawn.strain_c, self.strain_c(self.initial_c))
         return State(strain_c, drawn.running & is_drawn)
+
+    def comfort(self, start: State) -> RoomComfort:
+        """A new count of lost comfort, for each house around its own desired temperature."""
+        return RoomComfort(
+            heat_sign=self.heat_sign,
+            cop=self.cop,
+            resistance_c_per_kw=self.resistance_c_per_kw,
+            capacitance_kwh_per_c=self.capacitance_kwh_per_c,
+            aperture_m2=self.aperture_m2,
+            setpoint_c=self.desired_c,
+            tolerance_c=self.tolerance_c,
+            deadband_c=self.deadband_c,
+            room_c=self.room_c(start.strain_c),
+        )
 
     def steady_kw(self, outdoor_c: float, sun_kw_per_m2: float) -> Floats:
         """The mean power that would hold the desired temperature."""

@@ -42,6 +42,7 @@ class RetailMarket(PlanningMarket):
         self._customers = Customers(study, self.options)
         self._state = self._held_state = self._customers.initial_state
         """At the start of the next plan."""
+        self._comfort = self._customers.houses.comfort(self._state)
         self._published: Published | None = None
         self._draft: Day | None = None
 
@@ -99,8 +100,16 @@ class RetailMarket(PlanningMarket):
         ledger, cost_per_h = self._settle(
             day.price_per_kwh[at], day_ahead, -agreed_kw.sum(), delivery.net_kw, metering
         )
+        weather = self._customers.outlook(range(step, step + 1))
+        unmet_kwh = self._comfort.advance(
+            self._time.interval_h,
+            weather.outdoor_c[0],
+            weather.sun_kw_per_m2[0],
+            day.course.kw[at],
+            day.course.room_c[at],
+        )
         tables = party_tables(
-            records.parties(self._customers, day, at, agreed_kw, delivery),
+            records.parties(self._customers, day, at, agreed_kw, delivery, unmet_kwh),
             utility,
             ledger,
             self.book.real_time_per_kwh,

@@ -27,15 +27,28 @@ class Metered:
 
 
 def parties(
-    customers: Customers, day: Published, at: int, agreed_kw: Floats, metered: Metered
+    customers: Customers,
+    day: Published,
+    at: int,
+    agreed_kw: Floats,
+    metered: Metered,
+    unmet_kwh: Floats,
 ) -> list[Party]:
+    """`unmet_kwh` is by house."""
+    unmet_kwh = customers.by_group(unmet_kwh)
     summed_c, net_kw, found = customers.by_group(day.course.room_c[at]), metered.net_kw, []
     for group, home in enumerate(customers.homes):
         hvac_kva = -HVAC_KVA_PER_KW * metered.hvac_kw[group]
         load_kva = -customers.load_kva_per_kw[group] * metered.load_kw[group]
         room_c = summed_c[group] / home.count
         devices = (
-            Device("hvac", hvac_kva.real, hvac_kva.imag, temperature_c=room_c),
+            Device(
+                "hvac",
+                hvac_kva.real,
+                hvac_kva.imag,
+                temperature_c=room_c,
+                unmet_kwh=unmet_kwh[group],
+            ),
             Device("load", load_kva.real, load_kva.imag),
             Device("pv", metered.pv_kw[group], 0.0),
         )
@@ -49,6 +62,7 @@ def parties(
                 price_per_kwh=day.price_per_kwh[at],
                 devices=[each for each in devices if getattr(home, each.device)],
                 count=home.count,
+                unmet_kwh=unmet_kwh[group],
             )
         )
     return found

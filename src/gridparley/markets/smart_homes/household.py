@@ -6,18 +6,16 @@ import numpy as np
 
 from gridparley.arrays import Floats, Ints
 from gridparley.devices import thermal
+from gridparley.devices.comfort import UNCONDITIONED_ROOM_C, HomeComfort, occupied_steps
 from gridparley.devices.reactive import kvar_per_kw_at
 from gridparley.devices.storage import KINDS, Stores
 from gridparley.markets.smart_homes.appliances import Runs
 from gridparley.markets.smart_homes.options import SmartHomeOptions
-from gridparley.scenario.clock import daily_window
 from gridparley.scenario.profiles import Profiles
 from gridparley.scenario.schema import Home, Time
 
 EV = (0, KINDS.index("ev"))
 """The vehicle's place in a home's `Stores`."""
-# Around the tank of a home without `hvac`.
-_INDOOR_C = 20.0
 _POWER_FACTOR = 0.95
 NOISE = 1e-6
 
@@ -41,7 +39,8 @@ class Outcome:
     spilled_kw: float
     room_miss_c: float
     tank_miss_c: float
-    unmet_kwh: float
+    unmet_kwh: dict[str, float]
+    """By device."""
 
 
 class Household:
@@ -55,9 +54,10 @@ class Household:
         power_factor = home.load.power_factor if home.load else _POWER_FACTOR
         self.kvar_per_kw = float(kvar_per_kw_at(power_factor))
         self.tank_kw_per_assisted_kw = 0.0
-        self._occupied = np.ones(time.steps_per_day, dtype=bool)
+        self._occupied = occupied_steps(hvac, time)
+        self._comfort = HomeComfort(home, time)
 
-        self.room_c, self.tank_c = _INDOOR_C, heater.initial_c if heater else np.nan
+        self.room_c, self.tank_c = UNCONDITIONED_ROOM_C, heater.initial_c if heater else np.nan
         self.stores = Stores([home], time)
         self.runs = [Runs(each, time) for each in home.appliances]
         self.hour_kwh = 0.0
@@ -65,12 +65,6 @@ class Household:
         if hvac:
             self.room_c = hvac.setpoint_c if hvac.initial_c is None else hvac.initial_c
             self.tank_kw_per_assisted_kw = (hvac.assisted_cop or hvac.cop) / hvac.cop - 1
-            if hvac.occupied_from and hvac.occupied_until:
-                inside = daily_window(
-                    hvac.occupied_from, hvac.occupied_until, time.interval_minutes
-                )
-                # The room is ready when people come in.
-                self._occupied = inside | np.roll(inside, -1)
 
     @property
     def system(self) -> str:
@@ -83,7 +77,7 @@ class Household:
         """At the end of each step. It is infinite while nobody is in."""
         hvac, occupied = self.home.hvac, self._occupied.take(steps, mode="wrap")
         width_c = np.where(occupied, hvac.tolerance_c if hvac else np.inf, np.inf)
-        middle_c = hvac.setpoint_c if hvac else _INDOOR_C
+        middle_c = hvac.setpoint_c if hvac else UNCONDITIONED_ROOM_C
         return middle_c - width_c, middle_c + width_c
 
     def next_room_c(
@@ -156,7 +150,7 @@ class Household:
 
     def advance(self, step: int, action: Action, outdoor_c: float, sun: float) -> Outcome:
         hvac, heater, hours = self.home.hvac, self.home.water_heater, self.time.interval_h
-        solar_kw = spilled_kw = tank_miss_c = 0.0
+        solar_kw = spilled_kw = tank_miss_c = taken_kw = pumped_kw = 0.0
         if heater:
             solar_kw = float(thermal.collected_kw(heater.collector, self.tank_c, outdoor_c, sun))
             taken_kw = self.draw_kw.take(step, mode="wrap")
@@ -181,7 +175,15 @@ class Household:
                 runs.start(step)
         injection_kw = np.zeros((1, len(KINDS)))
         injection_kw[EV] = -action.ev_kw
-        unmet_kwh = float(self.stores.advance(step, injection_kw)[1][EV])
+        room_kwh, tank_kwh = self._comfort.advance(
+            step,
+            (outdoor_c, sun),
+            taken_kw,
+            np.array([pumped_kw / hvac.cop if hvac else 0.0, action.heater_kw]),
+            np.array([self.room_c, self.tank_c]),
+        ).tolist()
+        ev_kwh = float(self.stores.advance(step, injection_kw)[1][EV])
+        unmet_kwh = {"hvac": room_kwh, "water_heater": tank_kwh, "ev": ev_kwh}
         room_miss_c = _beyond(self.room_c, float(low_c), float(high_c))
         return Outcome(solar_kw - spilled_kw, spilled_kw, room_miss_c, tank_miss_c, unmet_kwh)
 

@@ -77,6 +77,7 @@ def _party(home: Home, account: Account, moment: Moment) -> Party:
     house, action, count = account.house, account.plan.action, home.count
 
     def device(name: str, kw: float, **state: float) -> Device:
+        state["unmet_kwh"] = count * account.outcome.unmet_kwh.get(name, np.nan)
         return Device(name, -count * kw, -count * kw * house.kvar_per_kw, **state)
 
     devices = [device("load", account.load_kw(moment.step))] if home.load else []
@@ -100,7 +101,7 @@ def _party(home: Home, account: Account, moment: Moment) -> Party:
         price_per_kwh=moment.real_time_per_kwh,
         devices=devices,
         count=count,
-        unmet_kwh=count * account.outcome.unmet_kwh,
+        unmet_kwh=count * sum(account.outcome.unmet_kwh.values()),
     )
 
 

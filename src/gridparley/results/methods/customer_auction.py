@@ -1,5 +1,6 @@
 """The customer auction's part of the results."""
 
+from collections.abc import Mapping
 from statistics import fmean
 from typing import Any
 
@@ -18,8 +19,20 @@ STORED = {
 _WEEK = 7
 
 
+def forgone_per_h(bid: Mapping[str, Any]) -> float:
+    """Value what a customer went without, in a row of `auction_bids`, at its bids for it."""
+    (essential_mw, *flexible_mw), (_, *per_mwh) = (
+        [float(bid[f"block{block}_{field}"]) for block in (1, 2, 3)] for field in ("mw", "per_mwh")
+    )
+    # Blocks are filled from the dearest down, and the essential one is always served.
+    dearer_mw = min(max(essential_mw + flexible_mw[0] - float(bid["award_mw"]), 0), flexible_mw[0])
+    dearer_share = dearer_mw / (dearer_mw + flexible_mw[1]) if dearer_mw else 0.0
+    mean_per_mwh = per_mwh[1] + dearer_share * (per_mwh[0] - per_mwh[1])
+    return round(float(bid["curtailed_mw"]), 9) * mean_per_mwh
+
+
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
-    """Over every auction that closed, those of the warm-up days included."""
+    """Over every auction that closed, warm-up included; what was forgone is of the run alone."""
     if not (closings := rows_of("auction_hours")):
         return {}
     days = len(closings) // 24
@@ -32,6 +45,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     def of_need(column: str) -> float:
         return round(100 * sum(numbers(closings, column)) / need_mwh, 9) + 0.0 if need_mwh else 0.0
 
+    bids = [row for row in rows_of("auction_bids") if row["role"] == "customer"]
     agents = grouped(rows_of("auction_days"), "agent")
     return {
         "customer_auction": {
@@ -44,6 +58,8 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
             "bought_percent": of_need("volume_mw"),
             "imbalance_percent": of_need("imbalance_mw"),
             "curtailed_percent": of_need("curtailed_mw"),
+            "forgone_mwh": round(hours * sum(numbers(bids, "curtailed_mw")), 9) + 0.0,
+            "forgone_value": hours * sum(map(forgone_per_h, bids)),
             "won_percent": {
                 name: 100 * fmean(numbers(rows, "hours_won")) / 24 for name, rows in agents.items()
             },
@@ -67,6 +83,12 @@ def sentences(summary: dict[str, Any]) -> list[str]:
         f"{auction['imbalance_percent']:.1f} % to real time and went without "
         f"{auction['curtailed_percent']:.1f} %.",
     ]
+    if forgone_mwh := auction.get("forgone_mwh"):
+        amount = f"{forgone_mwh:,.0f}" if forgone_mwh >= 100 else f"{forgone_mwh:.3g}"
+        lines.append(
+            f"In the run's own intervals they went without {amount} MWh, worth "
+            f"{auction['forgone_value']:,.0f} at their own bids."
+        )
     if idle := auction["hours_without_trade"]:
         lines.append(f"In {counted(idle, 'hour')} no bid met an offer, so there was no price.")
     return lines

@@ -1,0 +1,276 @@
+"""Mechanisms that do the same get the same score, and no winner is named without cause."""
+
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cli, run_directly, write_scenario
+from pytest import approx
+
+from gridparley.devices.comfort import RoomComfort
+from gridparley.results.verdict import verdict
+from gridparley.scenario.thermal import Hvac
+from gridparley.studies.comparison import Comparison
+from gridparley.studies.comparison_page import sentences
+from gridparley.studies.measures import measure
+from gridparley.studies.ranking import sweep_remarks
+from gridparley.studies.run import Run
+from gridparley.studies.runner import Outcome
+
+ROOM = {
+    "power_kw": 1.5,
+    "cop": 3.0,
+    "resistance_c_per_kw": 2.0,
+    "capacitance_kwh_per_c": 2.0,
+    "setpoint_c": 22.0,
+    "initial_c": 22.0,
+}
+TANK = {"power_kw": 1.0, "capacitance_kwh_per_c": 0.2, "loss_kw_per_c": 0.005}
+CAR = {
+    "power_kw": 2.0,
+    "capacity_kwh": 50.0,
+    "initial_soc": 0.2,
+    "departure_soc": 0.8,
+    "round_trip_efficiency": 0.81,
+    "arrive": "18:00",
+    "depart": "04:00",
+    "trip_kwh": 5.0,
+}
+WASHER = {"name": "washer", "power_kw": 2.0, "minutes": 120}
+ALIKE = {"spread": 0.0, "setpoint_spread_c": 0.0, "policy": "hold", "probes": 6}
+OPTIONS = {"smart-homes": {"scenarios": 1, "checked_hours": 0}, "retail-pricing": ALIKE}
+PAIR = ("tariff", "smart-homes")
+
+
+def compared(folder, devices, names=PAIR, hours=6, minutes=60, outdoor_c=38.0, **sections):
+    usual = {
+        "time": {"interval_minutes": minutes, "intervals": hours * 60 // minutes, "start": "00:00"},
+        "weather": {"outdoor_c": outdoor_c},
+        "mechanisms": OPTIONS,
+        "planning": {} if "retail-pricing" in names else {"horizon_hours": 12},
+    }
+    homes = [{"name": "house", "bus": "671", "count": 10} | devices]
+    path = write_scenario(folder, homes, **usual | sections)
+    return Comparison([Run(run_directly(path, mechanism=name).folder, name) for name in names])
+
+
+def assert_a_tie(comparison, unmet_kwh):
+    totals = comparison.totals
+    assert totals.unmet_kwh.to_numpy() == approx(unmet_kwh, rel=1e-4, abs=1e-4)
+    assert totals.lost_load_cost.to_numpy() == approx(10 * unmet_kwh, rel=1e-4, abs=1e-3)
+    assert sentences(comparison)[0].startswith("Welfare is the same")
+    assert totals.welfare_noise.max() < 0.01 * abs(totals.welfare.max()) + 0.01
+    # A retailer's prices move money between it and the homes.
+    own = comparison.parties.query("party == 'house' and run != 'retail-pricing'")
+    assert own.outcome.eq("same").all()
+
+
+def test_an_air_conditioner_that_is_too_small(tmp_path):
+    """It has 1.5 kW where 23 C takes 2.5 kW, and a degree in store is worth 2/3 kWh."""
+    comparison = compared(tmp_path, {"hvac": ROOM}, (*PAIR, "retail-pricing"), minutes=60)
+    totals = comparison.totals
+    # The thermostat of retail pricing waits for the room to warm, so it draws a little less.
+    drawn_kwh = [-run.results.devices.p_kw.sum() for run in comparison.runs]
+    assert drawn_kwh[:2] == approx([90, 90])
+    assert (totals.unmet_kwh + drawn_kwh).to_numpy() == approx(10 * (6 * 2.5 - 2 / 3))
+    assert_a_tie(Comparison(comparison.runs[:2]), 10 * (6 - 2 / 3))
+    for run in comparison.runs:
+        assert run.results.summary["energy_kwh"]["unmet"] == approx(totals.unmet_kwh[run.name])
+
+
+def test_a_heat_pump_that_is_too_small(tmp_path):
+    room = ROOM | {"mode": "heating", "initial_c": 21.0}
+    mechanisms = ("dlmp", "smart-homes", "retail-pricing")
+    comparison = compared(tmp_path, {"hvac": room}, mechanisms, hours=2, minutes=30, outdoor_c=0.0)
+    assert_a_tie(comparison, 10 * 2 * (21 / 6 - 1.5))
+
+
+def test_a_water_heater_that_is_too_small(tmp_path):
+    tank = TANK | {"initial_c": 40.0, "draw": {"peak_kw": 1.4}}
+    assert_a_tie(compared(tmp_path, {"water_heater": tank}), 10 * 6 * (1.4 + 0.005 * 20 - 1))
+
+
+@pytest.mark.parametrize("hours", [2, 4, 6])
+def test_a_vehicle_that_cannot_be_filled_counts_once_wherever_the_run_ends(tmp_path, hours):
+    assert_a_tie(compared(tmp_path, {"ev": CAR}, hours=hours), 10 * (30 - 4 * 2 * 0.9))
+
+
+@pytest.mark.parametrize("hours", [2, 4, 6])
+def test_so_does_a_flexible_load_that_the_grid_holds_back(tmp_path, hours):
+    task = {"power_kw": 10.0, "energy_kwh": 40.0, "earliest": "00:00", "deadline": "04:00"}
+    home = {"bus": "634", "count": 100, "flexible_load": task}
+    (run,) = compared(tmp_path, home, ["tariff"], hours=hours).runs
+    totals, drawn_kwh = measure(run).totals, -run.results.devices.p_kw.sum()
+    assert drawn_kwh < 500 * min(hours, 4)
+    assert totals["unmet_kwh"] == approx(1000 * min(hours, 4) - drawn_kwh)
+    assert totals["lost_load_cost"] == approx(10 * totals["unmet_kwh"])
+    assert (totals["shed_kwh"], totals["running_cost"]) == approx((0, 0), abs=1e-5)
+
+
+def test_shed_load_does_not_hide_a_vehicle_that_went_short(tmp_path):
+    home = {"bus": "634", "count": 100, "ev": CAR, "load": {"peak_kw": 6.0}}
+    (run,) = compared(tmp_path, home, ["tariff"], hours=4).runs
+    drawn_kwh = -run.results.devices.groupby("device").p_kw.sum()
+    lacking_kwh = 100 * 30 - 0.9 * drawn_kwh.ev
+    assert drawn_kwh.load < 2000
+    assert measure(run).totals["lost_load_cost"] == approx(
+        10 * (2400 - drawn_kwh.load + lacking_kwh)
+    )
+
+
+def test_an_appliance_put_off_past_the_end_is_no_gain(tmp_path):
+    (tmp_path / "p.csv").write_text("time,price\n00:00,0.2\n06:00,0.1\n12:00,0.2\n18:00,0.2\n")
+    comparison = compared(
+        tmp_path,
+        {"appliances": [WASHER | {"earliest": "00:00", "deadline": "10:00"}]},
+        hours=2,
+        profiles="p.csv",
+        utilities=[{"name": "utility", "tariff_per_kwh": "price"}],
+    )
+    assert comparison.totals.stored_kwh.tolist() == approx([0, -40])
+    # What is left is the loss in the lines, which the washer has yet to cause.
+    assert comparison.totals.welfare.to_numpy() == approx(-40 * 0.2, rel=0.03)
+    assert "rests on the value" in sentences(comparison)[0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_room_in_its_band_lacks_nothing_and_a_hot_one_what_it_did_not_draw(seed):
+    rng, hours = np.random.default_rng(seed), 0.25
+    held, starved = (RoomComfort.of(Hvac(**ROOM | {"initial_c": 23.0})) for _ in range(2))
+    for outdoor_c in rng.uniform(30, 40, 96):
+        needed_kw, share = (outdoor_c - 23) / 6, rng.uniform(0, 1)
+        # Even where the mechanism's own room has strayed.
+        assert held.advance(hours, outdoor_c, 0.0, needed_kw, 23.1) == approx(0, abs=1e-9)
+        assert starved.advance(hours, outdoor_c, 0.0, share * needed_kw, 25.0) == approx(
+            (1 - share) * needed_kw * hours
+        )
+
+
+def test_a_thermostat_that_cycles_at_the_edge_lacks_only_what_would_lower_its_peaks():
+    comfort, room_c, kw, unmet_kwh = RoomComfort.of(Hvac(**ROOM)), 22.0, 0.0, 0.0
+    for _ in range(24 * 300):
+        kw = 5.0 if room_c > 23.5 else 0.0 if room_c < 22.5 else kw
+        room_c += ((38 - room_c) / 2 - 3 * kw) / 2 / 300
+        unmet_kwh += comfort.advance(1 / 300, 38.0, 0.0, kw, room_c)
+    assert unmet_kwh == approx(24 * 0.5 / 6 + 0.5 * 2 / 3, rel=0.1)
+
+
+def test_an_empty_house_lacks_nothing_until_people_come_in(tmp_path):
+    room = ROOM | {"occupied_from": "05:00", "occupied_until": "09:00"}
+    for run in compared(tmp_path, {"hvac": room}).runs:
+        unmet_kwh = run.intervals.unmet_kwh
+        assert unmet_kwh[:4].sum() == 0
+        assert unmet_kwh[4] > 20
+        assert unmet_kwh[5] == approx(10)
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "home", "sections", "reason"),
+    [
+        ("tariff", {}, {"mechanisms": {"retail-pricing": {"probes": 6}}}, "at random"),
+        ("tariff", {"pv": {"peak_kw": 5.0}}, {}, "worth of exports"),
+        (
+            "smart-homes",
+            {},
+            {"utilities": [{"name": "u", "tariff_per_kwh": 0.2, "real_time_per_kwh": 0.1}]},
+            "real_time_per_kwh",
+        ),
+    ],
+)
+def test_no_winner_where_mechanisms_model_the_scenario_differently(
+    tmp_path, mechanism, home, sections, reason
+):
+    comparison = compared(
+        tmp_path, {"hvac": ROOM} | home, ("retail-pricing", mechanism), 1, **sections
+    )
+    lines = sentences(comparison)
+    assert lines[0].startswith("These runs do not compare")
+    assert reason in lines[1]
+
+
+def test_no_winner_against_results_that_did_not_count_comfort(tmp_path):
+    new, old = compared(tmp_path, {"hvac": ROOM}, hours=2).runs
+    for name in ("agents.csv", "devices.csv"):
+        path = old.results.folder / name
+        pd.read_csv(path).drop(columns="unmet_kwh").to_csv(path, index=False)
+    summary = old.results.folder / "summary.json"
+    entries = json.loads(summary.read_text())
+    summary.write_text(json.dumps({key: entries[key] for key in entries if key != "tables"}))
+    code, text = cli("compare", new.results.folder, old.results.folder, "--out", tmp_path / "out")
+    assert (code, "undercounted lost comfort" in text, "is highest" in text) == (0, True, False)
+    for name in ("compare.html", "compare.csv", "compare.json"):
+        assert "Welfare leaves out the worth" in (tmp_path / "out" / name).read_text()
+    assert "Welfare leaves out the worth" in text
+
+
+def test_a_limit_broken_only_on_delivery_is_said(tmp_path):
+    home = {"bus": "634", "count": 100, "load": {"peak_kw": 6.0}, "forecast_error": 0.2}
+    lines = sentences(compared(tmp_path, home, ("tariff", "dlmp"), hours=3))
+    assert any("as delivered. Its welfare counts no harm" in line for line in lines)
+    assert any("one draw of the forecast errors" in line for line in lines)
+
+
+@pytest.mark.parametrize("mechanism", ["dlmp", "bargaining", "game"])
+@pytest.mark.parametrize("bought_kw", [0.0, 20.0])
+def test_only_what_a_neighbour_buys_is_sold_locally(tmp_path, mechanism, bought_kw):
+    homes = [{"name": "roofs", "bus": "671", "count": 10, "pv": {"peak_kw": 5.0}}]
+    homes += [{"name": "flats", "bus": "675", "load": {"peak_kw": bought_kw}}] * bool(bought_kw)
+    utilities = [{"name": "utility", "tariff_per_kwh": 0.3, "feed_in_per_kwh": 0.1}]
+    results = run_directly(
+        write_scenario(tmp_path, homes, utilities=utilities), mechanism=mechanism
+    )
+    row = results.intervals.iloc[0]
+    assert (row.local_supply_kw, row.feed_in_kw) == approx((bought_kw, 50 - bought_kw), abs=0.01)
+    assert any("locally" in line for line in verdict(results.summary)) == bool(bought_kw)
+
+
+@pytest.mark.long
+def test_customers_lose_what_they_bid_for_what_they_went_without():
+    settings = {"negotiation.grid": "none"}
+    learning, passive = (
+        Run(run_directly("customer-supplier-auction", variant=name, settings=settings).folder)
+        for name in (None, "passive")
+    )
+    found = measure(learning)
+    assert found.totals["unmet_kwh"] == approx(531e3, rel=1e-3)
+    assert found.parties.lost_load_cost[["ANHM", "COTP", "SDGE", "SCE"]].sum() == approx(
+        29_898, abs=1
+    )
+    assert found.totals["welfare"] - measure(passive).totals["welfare"] == approx(-2631, abs=2)
+    assert "531 MWh, worth 29,898 at their own bids" in " ".join(verdict(learning.results.summary))
+
+
+@pytest.mark.parametrize(
+    ("second", "is_tie"),
+    [
+        ([-100.001, -200.001, -300.001], True),
+        ([-101.0, -201.1, -300.9], False),
+        ([-90.0, -220.0, -305.0], True),
+    ],
+)
+def test_a_sweep_says_when_a_lead_is_within_noise_or_chance(second, is_tie):
+    outcomes = [
+        Outcome(
+            SimpleNamespace(labels={"mechanism": name, "seed": str(seed)}),
+            None,
+            {
+                "converged": True,
+                "measures": {
+                    "welfare": welfare,
+                    "welfare_noise": 0.01,
+                    "intervals_broken_delivered": name == "a",
+                },
+                "omissions": ["Left out."],
+            },
+        )
+        for name, figures in (("a", [-100.0, -200.0, -300.0]), ("b", second))
+        for seed, welfare in enumerate(figures)
+    ]
+    lines = sweep_remarks(outcomes, 0.95, False)
+    assert ("cannot be told" in lines[0]) == is_tie
+    assert lines[-2:] == [
+        "A limit is broken under 'a'. Welfare counts no harm from that.",
+        "Left out.",
+    ]
