@@ -21,6 +21,16 @@ SETTINGS = (
     "compensator_r_v",
     "compensator_x_v",
 )
+# They apply while more than the threshold flows back, if the column `reverse_mode` says how:
+# "neutral" runs to the neutral tap, "cogeneration" holds the output at these settings, and
+# "bidirectional" tries to hold the input at them.
+REVERSE_SETTINGS = (
+    "reverse_threshold_kw",
+    "reverse_setpoint_v",
+    "reverse_bandwidth_v",
+    "reverse_compensator_r_v",
+    "reverse_compensator_x_v",
+)
 
 
 def column(setting: str) -> str:
@@ -53,10 +63,22 @@ class Regulator:
         if position != round(position):
             return float(round(position))
         node = model.node_of[row["lv_bus"]]
-        output_v = voltage[node] * model.node_kv[node] * 1e3 / math.sqrt(3) / pt_ratio
+        output_v = voltage[node] * model.node_kv[node] * 1e3 / math.sqrt(3)
         output_a = -1e3 * model.current_into_branch_ka(voltage, self.branch, node)
-        error_v = setpoint_v - abs(output_v - complex(r_v, x_v) * output_a / ct_primary_a)
-        step_v = setpoint_v * row["tap_step_percent"] / 100 * (1 if row["tap_side"] == "lv" else -1)
+        output_kw = 3 * (output_v * output_a.conjugate()).real / 1e3
+        mode = None
+        if output_kw < -(row.get(column("reverse_threshold_kw")) or 0):
+            mode = row.get(column("reverse_mode"))
+        if mode == "neutral":
+            return float(row["tap_neutral"])
+        if mode in ("cogeneration", "bidirectional"):
+            setpoint_v, bandwidth_v, r_v, x_v = (row[column(key)] for key in REVERSE_SETTINGS[1:])
+        relay_v = abs(output_v / pt_ratio - complex(r_v, x_v) * output_a / ct_primary_a)
+        step = row["tap_step_percent"] / 100
+        step_v = setpoint_v * step * (1 if row["tap_side"] == "lv" else -1)
+        if mode == "bidirectional":
+            relay_v, step_v = relay_v / (1 + step * (position - row["tap_neutral"])), -step_v
+        error_v = setpoint_v - relay_v
         steps = math.ceil(max(abs(error_v) - bandwidth_v / 2, 0) / abs(step_v))
         moved = position + math.copysign(steps, error_v * step_v)
         return float(min(max(moved, row["tap_min"]), row["tap_max"]))

@@ -29,7 +29,11 @@ class Bank:
 
     @property
     def regulates_when_balanced(self) -> bool:
-        return len(self.controls) == len(self.units) and all(c.is_plain for c in self.controls)
+        return (
+            len(self.controls) == len(self.units)
+            and all(control.is_plain for control in self.controls)
+            and len({control.reverse_mode for control in self.controls}) == 1
+        )
 
 
 def find_banks(circuit: Circuit) -> list[Bank]:
@@ -109,9 +113,10 @@ def balanced_transformer(bank: Bank) -> dict[str, Any]:
     pairs = {frozenset(w.terminal.nodes) for w in _windings(bank, bank.lv_bus) if w.between_phases}
     open_delta = len(units) == len(pairs) == 2
     share = _OPEN_DELTA_SHARE if open_delta else 1.0
-    sn_mva = sum(kva) * share / 1e3
+    rated_kva = sum(unit.kva for unit in units)
+    sn_mva = rated_kva * share / 1e3
     admittance = sum(k / (_impedance_percent(u) or 1e-9j) for k, u in zip(kva, units, strict=True))
-    z_percent = sum(kva) / admittance / share
+    z_percent = rated_kva / admittance / share
     z_percent = complex(z_percent.real, max(z_percent.imag, 100 * _LEAST_REACTANCE_PU * sn_mva))
     no_load_kva = sum(k * unit.no_load_percent / 100 for k, unit in zip(kva, units, strict=True))
     row: dict[str, Any] = {
@@ -122,6 +127,10 @@ def balanced_transformer(bank: Bank) -> dict[str, Any]:
         "pfe_kw": no_load_kva.real,
         "i0_percent": abs(no_load_kva) / sn_mva / 10,
     }
+    if any(unit.limit_percent for unit in units):
+        row["max_loading_percent"] = (
+            sum(u.kva * (u.limit_percent or 100) for u in units) / rated_kva
+        )
 
     # A phase that is jumpered past wye units keeps its voltage; an open delta raises all three.
     bypassed = [1.0] * (0 if pairs else sum(len(line.element.through) for line in bank.jumpers))
@@ -152,8 +161,13 @@ def balanced_transformer(bank: Bank) -> dict[str, Any]:
     return row
 
 
-def _regulator_settings(bank: Bank, open_delta: bool) -> dict[str, float]:
-    mean = {key: fmean(c.settings[key] for c in bank.controls) for key in regulators.SETTINGS}
+def _regulator_settings(bank: Bank, open_delta: bool) -> dict[str, Any]:
+    mode = bank.controls[0].reverse_mode
+    keys = regulators.SETTINGS + (regulators.REVERSE_SETTINGS if mode else ())
+    mean: dict[str, Any] = {key: fmean(c.settings[key] for c in bank.controls) for key in keys}
+    if mode:
+        mean["reverse_mode"] = mode
+        mean["reverse_threshold_kw"] *= len(bank.controls)
     # The balanced relay sees a line-to-neutral voltage, and a current spread over three phases.
     if _windings(bank, bank.lv_bus)[0].between_phases:
         mean["pt_ratio"] /= 3**0.5
@@ -165,8 +179,7 @@ def _regulator_settings(bank: Bank, open_delta: bool) -> dict[str, float]:
         mean["ct_primary_a"] *= min(phases, 3) / 3
     if open_delta:
         # The two compensators are turned by 30 degrees in opposite directions.
-        mean["compensator_r_v"] /= _OPEN_DELTA_SHARE
-        mean["compensator_x_v"] /= _OPEN_DELTA_SHARE
+        mean |= {key: mean[key] / _OPEN_DELTA_SHARE for key in keys if "compensator" in key}
     return {regulators.column(key): value for key, value in mean.items()}
 
 

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from gridparley.arrays import Complexes
+from gridparley.arrays import Complexes, Floats
 from gridparley.errors import bad_input
 from gridparley.grid.opendss import elements, engine
-from gridparley.grid.opendss.elements import PHASES, Element
+from gridparley.grid.opendss.elements import PHASES, Element, Line
 from gridparley.grid.opendss.script import read_script
+from gridparley.grid.opendss.stated import Stated
 
 _NEUTRAL = 4
 _PLAUSIBLE_PU = (0.5, 1.5)
 # Less than a factor of 2/sqrt(3), which is the slip between 208 V and 240 V.
 _MOST_BASE_MISMATCH = 0.125
-_NOTED_BASE_MISMATCH = 0.03
 _UNMODELLED_GENERATORS = (3, 6)
 
 Node = tuple[str, int]
@@ -42,18 +42,23 @@ class Circuit:
     def __init__(self, path: Path) -> None:
         statements = read_script(path)
         self.path = path
+        self.stated = stated = Stated(path, statements)
         self.dss = dss = engine.start(path, statements)
         self.frequency_hz: float = dss.Solution.Frequency()
         self.controls_act = engine.controls_act(dss)
         self.input_kw: float = -dss.Circuit.TotalPower()[0]
         self.source = self._only_source()
         self.source_kv: float = dss.Vsources.PU() * dss.Vsources.BasekV()
-        self.lines = elements.read_lines(dss, statements)
-        self.units = elements.read_units(dss)
-        self.loads = elements.read_loads(dss)
+        self.lines = elements.read_lines(dss, stated)
+        self.units = elements.read_units(dss, stated)
+        self.loads = elements.read_loads(dss, stated)
         self.generators = elements.read_elements(dss, dss.Generators, dss.PVsystems, dss.Storages)
         passive = elements.read_elements(dss, dss.Capacitors, dss.Reactors)
-        self.series = [element for element in passive if len(element.buses) > 1]
+        self.series = [
+            Line(element, elements.stated_rating(dss, stated, element), None)
+            for element in passive
+            if len(element.buses) > 1
+        ]
         self.shunts = [element for element in passive if len(element.buses) == 1]
         self._reached, delta_kv = self._trace_supply()
         self.buses = self._read_buses(delta_kv)
@@ -66,12 +71,24 @@ class Circuit:
             / bus.base_v
             for bus in self.supplied
         }
+        self.levels_kv = self._levels_kv()
+        self.disabled = [
+            name.lower()
+            for name in dss.Circuit.AllElementNames()
+            if dss.Circuit.SetActiveElement(name) >= 0 and not dss.CktElement.Enabled()
+        ]
+        self.overwritten_ratings = [
+            element.full_name
+            for element in self.branches
+            if stated.value(element.full_name, elements.rating_property(element))
+            and elements.stated_rating(dss, stated, element) is None
+        ]
         self._check()
 
     @property
     def branches(self) -> list[Element]:
         own = [line.element for line in self.lines] + [unit.element for unit in self.units]
-        return own + self.series
+        return own + [line.element for line in self.series]
 
     def is_supplied(self, element: Element) -> bool:
         ends = element.terminals
@@ -91,30 +108,23 @@ class Circuit:
                 totals[self.buses[load.element.bus].index] += load.nominal_kva.real
         return {bus: kw for bus, kw in sorted(totals.items()) if kw > 0}
 
-    def notes(self) -> list[str]:
-        """What both the balanced and the per-phase model leave out."""
-        dss, notes = self.dss, []
-        if any(name != "default" for name in dss.LoadShape.AllNames()):
-            notes.append("The file's load shapes are not used: it is read as a snapshot.")
-        cut_off = [load for load in self.loads if not self.is_supplied(load.element)]
-        if cut_off:
-            kw = sum(load.nominal_kva.real for load in cut_off)
-            notes.append(f"Loads without a supply are left out: {len(cut_off)}, of {kw:.1f} kW.")
-        if odd := [
-            f"{name} ({kv:.4g} kV on {self.buses[bus].vn_kv:.4g} kV)"
-            for name, bus, kv in self._levels_kv()
-            if abs(kv / self.buses[bus].vn_kv - 1) > _NOTED_BASE_MISMATCH
-        ]:
-            notes.append(f"Check Set VoltageBases, since ratings differ from it: {listed(odd)}.")
-        disabled = []
-        for name in dss.Circuit.AllElementNames():
-            dss.Circuit.SetActiveElement(name)
-            disabled += [name.lower()] * (not dss.CktElement.Enabled())
-        if disabled:
-            notes.append(f"Disabled elements are left out: {listed(disabled)}.")
-        if any(api.Count() for api in (dss.CapControls, dss.Fuses, dss.Relays, dss.Reclosers)):
-            notes.append("Switched capacitors and protection stay as they are in the base case.")
-        return notes
+    def voltage_limits_pu(self) -> tuple[Floats, Floats]:
+        """By bus: the lowest and the highest voltage that the file states, or NaN."""
+        settings, options = self.dss.Settings, self.stated.options
+        # The tables take 0 and 2 pu for "not stated".
+        lowest = max(settings.NormVminpu(), 1e-3) if "normvminpu" in options else np.nan
+        highest = min(settings.NormVmaxpu(), 1.999) if "normvmaxpu" in options else np.nan
+        own: dict[str, list[float]] = defaultdict(list)
+        for load in self.loads:
+            if load.vm_min_pu:
+                # It is rated to neutral, between phases, or across a centre-tapped winding.
+                ratios = load.kv / self.buses[load.element.bus].vn_kv * np.sqrt([3, 1, 3 / 4])
+                own[load.element.bus].append(load.vm_min_pu * ratios[np.abs(ratios - 1).argmin()])
+        for load in self.loads:
+            if load.element.bus in own and not load.vm_min_pu:
+                own[load.element.bus].append(settings.NormVminpu())
+        by_bus = np.array([max(own.get(bus, [lowest])) for bus in self.buses])
+        return by_bus, np.full(len(self.buses), highest)
 
     def _only_source(self) -> Element:
         sources = elements.read_elements(self.dss, self.dss.Vsources)
@@ -133,7 +143,7 @@ class Circuit:
                 kv = unit.level_kv(side) if far.between_phases else 0.0
                 for a, b in product(near.terminal.phase_nodes, far.terminal.phase_nodes):
                     links[near.terminal.bus, a].append(((far.terminal.bus, b), kv))
-        for element in [line.element for line in self.lines] + self.series:
+        for element in [line.element for line in self.lines + self.series]:
             for at, (one, other) in product(element.through, permutations(element.terminals)):
                 links[one.bus, one.nodes[at]].append(((other.bus, other.nodes[at]), None))
         queue = deque((self.source.bus, node) for node in self.source.terminals[0].phase_nodes)
@@ -185,7 +195,14 @@ class Circuit:
                 raise bad_input(
                     self.path, f"generator.{name}", f"model {model} is not supported. Use model=1."
                 )
-        for name, bus, kv in self._levels_kv():
+        if self.dss.Settings.NormVminpu() >= self.dss.Settings.NormVmaxpu():
+            raise bad_input(self.path, "", "NormVminpu is not below NormVmaxpu. Correct one.")
+        tapped: dict[str, int] = {}
+        for name in engine.each(api := self.dss.RegControls):
+            if tapped.setdefault(api.Transformer().lower(), api.TapWinding()) != api.TapWinding():
+                fault = "moves a second winding of its transformer. Split that into two."
+                raise bad_input(self.path, f"regcontrol.{name}", fault)
+        for name, bus, kv in self.levels_kv:
             if abs(kv / self.buses[bus].vn_kv - 1) > _MOST_BASE_MISMATCH:
                 raise bad_input(
                     self.path,

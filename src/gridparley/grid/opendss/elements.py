@@ -1,16 +1,15 @@
 """The elements of a solved OpenDSS circuit, as plain data."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 from gridparley.arrays import Complexes
 from gridparley.grid.opendss.engine import each, phasors, primitive_siemens
-from gridparley.grid.opendss.script import Statement
+from gridparley.grid.opendss.stated import Stated
 
 PHASES = {1: "A", 2: "B", 3: "C"}
 """By node number. Node 0 is the ground, and higher numbers are neutrals."""
-_DEFAULT_RATING_A = 400.0
+DEFAULT_RATING_A = 400.0
 _CONDUCTOR_CLASSES = ("linegeometry", "wiredata", "cndata", "tsdata")
 
 
@@ -60,9 +59,15 @@ class Element:
 
 @dataclass(frozen=True)
 class Line:
+    """A line, or a series reactor or capacitor."""
+
     element: Element
     rating_a: float | None
     length_km: float | None
+
+    @property
+    def name(self) -> str:
+        return self.element.full_name.removeprefix("line.")
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,9 @@ class Load:
     nominal_kva: complex
     follows_multiplier: bool
     """Whether OpenDSS's load multiplier scales both its kW and its kvar."""
+    kv: float
+    vm_min_pu: float | None
+    """Of its own rated voltage."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +106,9 @@ class Control:
     settings: dict[str, float]
     can_move: bool
     is_plain: bool
-    """It watches its own winding, with no features but line-drop compensation."""
+    """It watches its own winding, alone, with no features but compensation and reversal."""
+    reverse_mode: str | None
+    """As `gridparley.grid.regulators` names them."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +122,13 @@ class Unit:
     """Between windings 1 and 2, 1 and 3, and 2 and 3."""
     no_load_percent: complex
     control: Control | None
+    limit_percent: float | None
+    """Its normal rating against its nameplate, where the file states one."""
+
+    @property
+    def kva(self) -> float:
+        """What its smaller side is made for."""
+        return min(self.windings[0].kva, sum(winding.kva for winding in self.windings[1:]))
 
     def level_kv(self, winding: int) -> float:
         """The line-to-line voltage of the system that the winding is made for."""
@@ -138,16 +155,19 @@ def read_elements(dss: Any, *collections: Any) -> list[Element]:
     return [active_element(dss) for collection in collections for _ in each(collection)]
 
 
-def read_lines(dss: Any, statements: list[Statement]) -> list[Line]:
+def read_lines(dss: Any, stated: Stated) -> list[Line]:
     km_per_unit = (None, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
-    stated = _stated_default_ratings(statements)
-    by_conductor = any(target.partition(".")[0] in _CONDUCTOR_CLASSES for target in stated)
+    by_conductor = any(
+        kind in _CONDUCTOR_CLASSES and name == "normamps" for kind, name in stated.properties()
+    )
     lines = []
     for name in each(dss.Lines):
         rating_a, unit_km = dss.Lines.NormAmps(), km_per_unit[int(dss.Lines.Units())]
+        # OpenDSS's placeholder counts only where the file itself gives that figure.
         is_real = (
-            rating_a != _DEFAULT_RATING_A
-            or {f"line.{name}", f"linecode.{dss.Lines.LineCode().lower()}"} & stated
+            rating_a != DEFAULT_RATING_A
+            or stated.is_in_force(f"line.{name}", "normamps", rating_a)
+            or stated.is_in_force(f"linecode.{dss.Lines.LineCode().lower()}", "normamps", rating_a)
             or (by_conductor and (dss.Lines.Geometry() or dss.Lines.Spacing()))
         )
         length_km = unit_km and unit_km * dss.Lines.Length()
@@ -156,39 +176,35 @@ def read_lines(dss: Any, statements: list[Statement]) -> list[Line]:
     return lines
 
 
-def _stated_default_ratings(statements: list[Statement]) -> set[str]:
-    """The elements that the file itself rates at 400 A, which is also OpenDSS's placeholder."""
-    stated, defined = set(), []
-    for statement in statements:
-        kind, _, name = statement.target.partition(".")
-        defined += [statement.target] * (statement.command == "new")
-        for parameter in statement.parameters:
-            if parameter.name == "like" and f"{kind}.{parameter.value.lower()}" in stated:
-                stated.add(statement.target)
-            is_rating = len(parameter.name) > 1 and "normamps".startswith(parameter.name)
-            if not (is_rating and re.fullmatch(r"400(\.0*)?", parameter.value)):
-                continue
-            if statement.command == "batchedit":
-                own = (other for other in defined if other.startswith(f"{kind}."))
-                stated |= {t for t in own if re.search(name, t.partition(".")[2], re.IGNORECASE)}
-            else:
-                stated.add(statement.target)
-    return stated
+def stated_rating(dss: Any, stated: Stated, element: Element) -> float | None:
+    """The amperes, or a transformer's kVA, that the element's own definition gives and keeps."""
+    dss.Circuit.SetActiveElement(element.full_name)
+    name, owners = rating_property(element), [element.full_name]
+    if element.kind == "transformer":
+        owners.append(f"xfmrcode.{dss.Properties.Value('xfmrcode').lower()}")
+    actual = float(dss.Properties.Value(name))
+    return actual if any(stated.is_in_force(each, name, actual) for each in owners) else None
 
 
-def read_loads(dss: Any) -> list[Load]:
+def rating_property(element: Element) -> str:
+    return "normhkva" if element.kind == "transformer" else "normamps"
+
+
+def read_loads(dss: Any, stated: Stated) -> list[Load]:
     loads, api = [], dss.Loads
-    for _ in each(api):
+    for name in each(api):
         varies = int(api.Status()) == 0
         kva = complex(api.kW(), api.kvar()) * (dss.Solution.LoadMult() if varies else 1)
         # Models 6 and 7 keep their kvar whatever the multiplier.
         keeps_kvar = int(api.Model()) in (6, 7)
         kva = complex(kva.real, api.kvar()) if keeps_kvar else kva
-        loads.append(Load(active_element(dss), kva, varies and not keeps_kvar))
+        vm_min_pu = api.VminNorm() if stated.value(f"load.{name}", "vminnorm") else 0
+        follows = varies and not keeps_kvar
+        loads.append(Load(active_element(dss), kva, follows, api.kV(), vm_min_pu or None))
     return loads
 
 
-def read_units(dss: Any) -> list[Unit]:
+def read_units(dss: Any, stated: Stated) -> list[Unit]:
     controls, api, units = _read_controls(dss), dss.Transformers, []
     for name in each(api):
         element, windings = active_element(dss), []
@@ -204,12 +220,16 @@ def read_units(dss: Any) -> list[Unit]:
         no_load = complex(float(value("%noloadloss")), float(value("%imag")))
         x_percent = (api.Xhl(), api.Xht(), api.Xlt())
         bank = value("bank").lower()
-        units.append(Unit(element, bank, tuple(windings), x_percent, no_load, controls.get(name)))
+        normal_kva = stated_rating(dss, stated, element)
+        limit = 100 * normal_kva / windings[0].kva if normal_kva and normal_kva > 0 else None
+        control = controls.get(name)
+        units.append(Unit(element, bank, tuple(windings), x_percent, no_load, control, limit))
     return units
 
 
 def _read_controls(dss: Any) -> dict[str, Control]:
-    api, controls = dss.RegControls, {}
+    api, value = dss.RegControls, dss.Properties.Value
+    controls: dict[str, Control] = {}
     for name in each(api):
         settings = {
             "setpoint_v": api.ForwardVreg(),
@@ -218,14 +238,30 @@ def _read_controls(dss: Any) -> dict[str, Control]:
             "ct_primary_a": api.CTPrimary(),
             "compensator_r_v": api.ForwardR(),
             "compensator_x_v": api.ForwardX(),
+            "reverse_setpoint_v": api.ReverseVreg(),
+            "reverse_bandwidth_v": api.ReverseBand(),
+            "reverse_compensator_r_v": api.ReverseR(),
+            "reverse_compensator_x_v": api.ReverseX(),
+            "reverse_threshold_kw": float(value("revthreshold")),
         }
-        special = api.MonitoredBus() or api.VoltageLimit() or float(dss.Properties.Value("ldc_z"))
-        controls[api.Transformer().lower()] = Control(
+        cogen, neutral = (value(key).lower() == "yes" for key in ("cogen", "revneutral"))
+        mode = None
+        if cogen or api.IsReversible():
+            mode = "neutral" if neutral else "cogeneration" if cogen else "bidirectional"
+        transformer = api.Transformer().lower()
+        special = (
+            api.MonitoredBus()
+            or api.VoltageLimit()
+            or float(value("ldc_z"))
+            or transformer in controls
+        )
+        controls[transformer] = Control(
             name,
             api.Winding() - 1,
             api.TapWinding() - 1,
             settings,
             api.MaxTapChange() > 0,
             not special,
+            mode,
         )
     return controls

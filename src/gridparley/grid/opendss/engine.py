@@ -10,9 +10,10 @@ from gridparley.arrays import Complexes
 from gridparley.errors import bad_input
 from gridparley.grid.opendss.library import new_context
 from gridparley.grid.opendss.script import Statement
+from gridparley.grid.opendss.syntax import LEFT_OUT
 
 _CONTROLS_DID_NOT_REST = 485
-_MOST_ITERATIONS = 100
+_ITERATIONS = (100, 1_000)
 
 
 def start(path: Path, statements: list[Statement]) -> Any:
@@ -22,7 +23,7 @@ def start(path: Path, statements: list[Statement]) -> Any:
         try:
             if statement.command == "solve":
                 _solve_with_controls(dss)
-            else:
+            elif statement.command != LEFT_OUT:
                 dss.Text.Command(str(statement))
         except dss.DSSException as error:
             # Coordinates may name the bus of a disabled element.
@@ -76,8 +77,8 @@ def _complete_voltage_bases(dss: Any, path: Path, statements: list[Statement]) -
 
 def _solve_with_controls(dss: Any) -> bool:
     solution = dss.Solution
-    solution.MaxIterations(max(solution.MaxIterations(), _MOST_ITERATIONS))
-    solution.MaxControlIterations(max(solution.MaxControlIterations(), _MOST_ITERATIONS))
+    for setting in (solution.MaxIterations, solution.MaxControlIterations):
+        setting(int(np.clip(setting(), *_ITERATIONS)))
     # The timed control modes never act within a snapshot.
     if controls_act(dss):
         dss.Text.Command("set controlmode=static")

@@ -13,7 +13,9 @@ from gridparley.errors import bad_input
 from gridparley.grid import regulators
 from gridparley.grid.opendss.banks import Bank, balanced_transformer, exempt_buses, find_banks
 from gridparley.grid.opendss.circuit import Circuit, listed
-from gridparley.grid.opendss.elements import Element, Line
+from gridparley.grid.opendss.elements import DEFAULT_RATING_A, Element, Line
+from gridparley.grid.opendss.notes import circuit_notes
+from gridparley.grid.opendss.properties import PER_PHASE_ONLY
 from gridparley.grid.opendss.softening import soften_regulators
 from gridparley.grid.reference import run_power_flow
 
@@ -50,13 +52,19 @@ def build_equivalent(circuit: Circuit) -> Equivalent:
         "This is a balanced equivalent: it cannot show the voltage or loading of a single phase. "
         "A line of n phases has 3/n of its impedance and n/3 of its rating, and transformers "
         "shift no angles.",
-        *circuit.notes(),
+        *circuit_notes(circuit),
     ]
+    stated = circuit.stated.properties()
+    if unused := [f"{kind}.{name}" for kind, name in stated if name in PER_PHASE_ONLY]:
+        net["import_notes"].append(f"Only the per-phase model follows {', '.join(unused)}.")
     banks, buses = find_banks(circuit), list(circuit.buses.values())
     pp.create_buses(net, len(buses), [bus.vn_kv for bus in buses], name=[b.name for b in buses])
     net.bus["geo"] = [
         bus.position and json.dumps({"coordinates": bus.position, "type": "Point"}) for bus in buses
     ]
+    for column, vm_pu in zip(("min_vm_pu", "max_vm_pu"), circuit.voltage_limits_pu(), strict=True):
+        if not np.isnan(vm_pu).all():
+            net.bus[column] = vm_pu
     exempt = exempt_buses(circuit, banks)
     _add_source(net, circuit)
     net.bus["voltage_exempt"] = net.bus.name.isin(exempt)
@@ -110,6 +118,13 @@ def _add_source(net: Any, circuit: Circuit) -> None:
     bus = circuit.buses[source.bus]
     z_ohm, at = _positive_sequence(np.linalg.inv(source.siemens[:3, :3])), bus.index
     size_kva = max(abs(source.drawn_kva), sum(abs(load.nominal_kva) for load in circuit.loads))
+    # Participants may fill a feeder whose own load is small.
+    rated_kva = sum(unit.kva for unit in circuit.units if source.bus in unit.element.buses) + sum(
+        3**0.5 * bus.vn_kv * (line.rating_a or DEFAULT_RATING_A)
+        for line in circuit.lines + circuit.series
+        if source.bus in line.element.buses
+    )
+    size_kva = max(size_kva, rated_kva / 10)
     if abs(z_ohm) / bus.vn_kv**2 * size_kva / 1e3 > _NEGLIGIBLE_DROP_PU:
         at = pp.create_bus(net, bus.vn_kv, name=f"behind {bus.name}")
         _add_impedance(net, [at, bus.index], z_ohm, "source")
@@ -121,20 +136,21 @@ def _add_source(net: Any, circuit: Circuit) -> None:
 
 
 def _add_lines(net: Any, circuit: Circuit, banks: list[Bank]) -> list[Line]:
-    jumpers = {line.element.name for bank in banks for line in bank.jumpers}
+    jumpers = {line.name for bank in banks for line in bank.jumpers}
     kept, rows, switches, inside = [], [], [], []
-    for line in circuit.lines:
+    # Of pandapower's branches, a line is the one that takes a rating in amperes.
+    for line in circuit.lines + [each for each in circuit.series if each.rating_a]:
         element, ends = line.element, _ends(circuit, line.element)
         if ends[0] == ends[1]:
-            inside.append(element.name)
+            inside.append(line.name)
             continue
         if not element.through:
-            switches.append((*ends, False, element.name))
+            switches.append((*ends, False, line.name))
             continue
         z_ohm, b_siemens, rating_share = _reduce(circuit, element)
-        base_ohm, is_jumper = circuit.buses[element.bus].vn_kv ** 2, element.name in jumpers
+        base_ohm, is_jumper = circuit.buses[element.bus].vn_kv ** 2, line.name in jumpers
         if abs(z_ohm) / base_ohm < _LEAST_IMPEDANCE_PU and not (line.rating_a or is_jumper):
-            switches.append((*ends, True, element.name))
+            switches.append((*ends, True, line.name))
             continue
         z_ohm, length_km = _solvable(z_ohm / base_ohm) * base_ohm, line.length_km or 1.0
         kept.append(line)
@@ -142,7 +158,7 @@ def _add_lines(net: Any, circuit: Circuit, banks: list[Bank]) -> list[Line]:
             {
                 "from_buses": ends[0],
                 "to_buses": ends[1],
-                "name": element.name,
+                "name": line.name,
                 "length_km": length_km,
                 "r_ohm_per_km": z_ohm.real / length_km,
                 "x_ohm_per_km": z_ohm.imag / length_km,
@@ -170,7 +186,7 @@ def _add_transformers(net: Any, circuit: Circuit, banks: list[Bank]) -> None:
         return
     rows = [balanced_transformer(bank) for bank in banks]
     keys = dict.fromkeys(key for row in rows for key in row)
-    blanks = {"tap_side": None, "tap_changer_type": None}
+    blanks = {"tap_side": None, "tap_changer_type": None, regulators.column("reverse_mode"): None}
     columns = {key: [row.get(key, blanks.get(key, np.nan)) for row in rows] for key in keys}
     later = {
         key: columns.pop(key) for key in keys if key.startswith(("tap_", regulators.column("")))
@@ -188,8 +204,8 @@ def _add_transformers(net: Any, circuit: Circuit, banks: list[Bank]) -> None:
         notes.append(f"Each bank is one transformer at its mean tap: {listed(merged)}.")
     if held := [b.name for b in banks if b.controls and not b.regulates_when_balanced]:
         notes.append(
-            "Regulators with a remote bus, a voltage limit, LDC_Z or an uncontrolled unit hold "
-            f"their base-case taps: {listed(held)}."
+            "Regulators with a remote bus, a voltage limit, LDC_Z, or units that are not "
+            f"controlled alike hold their base-case taps: {listed(held)}."
         )
     if len(banks) < len({unit.element.buses for unit in circuit.units}):
         notes.append("Transformers that are open or have no supply are left out.")
@@ -220,7 +236,7 @@ def _add_loads(net: Any, circuit: Circuit) -> None:
 
 
 def _add_other_elements(net: Any, circuit: Circuit) -> None:
-    for element in circuit.series:
+    for element in (each.element for each in circuit.series if not each.rating_a):
         if element.through:
             z_ohm = _reduce(circuit, element)[0]
             _add_impedance(net, _ends(circuit, element), z_ohm, element.full_name)

@@ -5,7 +5,8 @@ from gridparley.grid.layout import Layout, TapLabel
 from gridparley.grid.opendss.circuit import Circuit
 from gridparley.grid.opendss.elements import Winding
 from gridparley.grid.opendss.equivalent import Equivalent
-from gridparley.grid.opendss.meters import BranchPhase
+from gridparley.grid.opendss.meters import BranchPhase, winding_gauges
+from gridparley.grid.opendss.notes import circuit_notes
 from gridparley.grid.regulators import regulator_indices
 from gridparley.scenario.schema import Limits, Network
 
@@ -28,10 +29,19 @@ def describe_phases(
     balanced = describe(net)
     buses = {bus.index: bus for bus in balanced.buses}
     branches = {(branch.table, branch.index): branch for branch in balanced.branches}
+    # The units of a bank may each have a normal rating of their own.
+    own_percent: dict[tuple[str, int, str], float] = {}
+    for index, bank in enumerate(equivalent.banks):
+        if not limits.trafo_loading_percent and any(unit.limit_percent for unit in bank.units):
+            for unit in sorted(bank.units, key=lambda unit: -(unit.limit_percent or 100)):
+                for phase, _, _ in winding_gauges(unit):
+                    own_percent["trafo", index, phase] = unit.limit_percent or 100.0
 
     # What the equivalent approximates does not apply to the per-phase solution.
     notes = [note for note in balanced.notes if note not in net["import_notes"]]
-    notes += circuit.notes()
+    notes += circuit_notes(circuit)
+    if circuit.dss.Storages.Count():
+        notes.append("The file's stores keep their base output, and never run empty or full.")
     if network.generation_scale != 1 and len(net.sgen):
         notes.append(
             "generation_scale has no effect per phase: the file's generators keep their power."
@@ -51,7 +61,14 @@ def describe_phases(
             for phase in bus.across
         ],
         branches=[
-            branches[table, index].model_copy(update={"phase": phase})
+            branches[table, index].model_copy(
+                update={
+                    "phase": phase,
+                    "max_loading_percent": own_percent.get(
+                        (table, index, phase), branches[table, index].max_loading_percent
+                    ),
+                }
+            )
             for table, index, _, phase in branch_phases
         ],
         taps=[

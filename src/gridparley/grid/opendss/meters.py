@@ -125,16 +125,17 @@ def _gauges(equivalent: Equivalent) -> Iterator[tuple[BranchPhase, Element, int,
     for index, line in enumerate(equivalent.lines):
         element, nodes = line.element, line.element.terminals[0].nodes
         for at in element.through:
-            label = ("line", index, element.name, PHASES[nodes[at]])
+            label = ("line", index, line.name, PHASES[nodes[at]])
             for conductor in (at, len(nodes) + at):
                 yield label, element, conductor, line.rating_a or 1e3 * UNRATED_KA
     for index, bank in enumerate(equivalent.banks):
         for unit in bank.units:
-            for phase, conductor, rating_a in _winding_gauges(unit):
+            for phase, conductor, rating_a in winding_gauges(unit):
                 yield ("trafo", index, bank.name, phase), unit.element, conductor, rating_a
 
 
-def _winding_gauges(unit: Unit) -> Iterator[tuple[str, int, float]]:
+def winding_gauges(unit: Unit) -> Iterator[tuple[str, int, float]]:
+    """The phase, place and rated amperes of each metered conductor of a transformer."""
     phases, primary = unit.element.phases, unit.windings[0].terminal
     has_wye = not all(winding.between_phases for winding in unit.windings)
     for number, winding in enumerate(unit.windings):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from gridparley.grid.opendss.banks import find_banks
 from gridparley.grid.opendss.circuit import Circuit
+from gridparley.grid.opendss.notes import circuit_notes
 from gridparley.scenario.placement import Outline
 
 
@@ -15,5 +16,5 @@ def outline_of_dss(path: Path) -> Outline:
         regulators=[bank.name for bank in find_banks(circuit) if bank.controls],
         # In a delta system A, B and C stand for AB, BC and CA.
         phases={bus.index: "".join(bus.across) for bus in circuit.supplied},
-        notes=circuit.notes(),
+        notes=circuit_notes(circuit),
     )

@@ -4,17 +4,26 @@ Each command is written out afresh from its parsed parts, so OpenDSS sees only w
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from gridparley.errors import InputError, bad_input
 from gridparley.grid.opendss import vocabulary as words
-from gridparley.grid.opendss.syntax import Parameter, Place, commands, find_path, read_lines
+from gridparley.grid.opendss.allowance import DEEPEST_NESTING, Allowance, check_pattern
+from gridparley.grid.opendss.syntax import (
+    LEFT_OUT,
+    Parameter,
+    Place,
+    commands,
+    find_path,
+    read_lines,
+)
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _COORDINATES = re.compile(rf"\s*([\w.$#&+-]+)[\s,]+({_NUMBER})[\s,]+({_NUMBER})(?:[\s,!]|$)")
 _DATA_FILE = re.compile(r"\s*\w*file\s*=", re.IGNORECASE)
-_DEEPEST_NESTING = 50
+_WHOLE_CIRCUIT = "commands that act on the whole circuit"
 
 
 @dataclass(frozen=True)
@@ -39,13 +48,15 @@ def read_script(path: Path) -> list[Statement]:
     reader.read(path)
     if "vsource.source" not in reader.defined:
         raise bad_input(path, "", "defines no circuit. Give the master file, with 'New Circuit'.")
-    return reader.statements + reader.coordinates()
+    return reader.statements + reader.coordinates() + list(reader.left_out.values())
 
 
 class _Reader:
     def __init__(self, folder: Path) -> None:
         self.statements: list[Statement] = []
         self.defined: set[str] = set()
+        self.left_out: dict[str, Statement] = {}
+        self._allowance = Allowance()
         self._folder = folder
         self._open_files: list[Path] = []
         self._active = ""
@@ -56,6 +67,7 @@ class _Reader:
     def read(self, path: Path) -> None:
         self._open_files.append(path.resolve())
         for place, parameters in commands(path):
+            self._allowance.spend(place, "values", len(parameters))
             self._take(place, parameters)
         self._open_files.pop()
 
@@ -79,10 +91,19 @@ class _Reader:
         for parameter in rest:
             if _DATA_FILE.match(parameter.value):
                 raise place.fault(f"'{parameter}' reads a data file. Write its numbers in place.")
+        if command not in ("set", "setkvbase") and (not target or target.endswith(".*")):
+            self._allowance.spend(place, _WHOLE_CIRCUIT)
         self.statements.append(Statement(place, command, target, tuple(rest)))
+
+    def _leave_out(self, place: Place, what: str) -> None:
+        what = what[:60].strip()
+        self.left_out.setdefault(what, Statement(place, LEFT_OUT, "", (Parameter("", what),)))
 
     def _take(self, place: Place, parameters: list[Parameter]) -> None:
         first = parameters[0]
+        if first.text == LEFT_OUT:
+            self._leave_out(place, parameters[1].text)
+            return
         command = "" if first.name else words.spelled_out(first.value, words.COMMANDS)
         if command in words.REPORTING_COMMANDS:
             return
@@ -107,7 +128,14 @@ class _Reader:
             self._options(place, command, rest)
         elif command in ("clear", "clearall"):
             self.defined, self._shapes_in_kw, self._positions, self._active = set(), set(), {}, ""
+            self.left_out = {}
             self._emit(place, "clear", "", [])
+        elif command == "reset":
+            # Switches and capacitors return to their normal states; the rest concerns meters.
+            if not rest or rest[0].value.lower().startswith("c"):
+                self._emit(place, "reset", "", [Parameter("", "controls")])
+        elif command == "doscmd":
+            self._leave_out(place, "DOScmd")
         elif command == "cd":
             self._change_folder(self._operand(place, rest))
         elif command == "var":
@@ -128,6 +156,7 @@ class _Reader:
         name, dot, nodes = parameter.value.lower().partition(".")
         if name not in self._variables:
             raise place.fault(f"'{name}' has no value. Give it one with 'Var {name}=...'.")
+        self._allowance.spend(place, "bytes from variables", len(self._variables[name]))
         return Parameter(parameter.name, self._variables[name] + dot + nodes)
 
     def _operand(self, place: Place, rest: list[Parameter]) -> str:
@@ -144,6 +173,9 @@ class _Reader:
         kind = kind.lower()
         if kind not in (*words.KEPT_CLASSES, *words.METER_CLASSES, *words.STAND_INS):
             raise place.fault(f"elements of the class '{kind}' are not supported. Remove this one.")
+        if is_pattern:
+            self._allowance.spend(place, _WHOLE_CIRCUIT)
+            check_pattern(place, name)
         return f"{kind}.{name if is_pattern else name.lower()}"
 
     def _element(self, place: Place, command: str, target: str, rest: list[Parameter]) -> None:
@@ -159,6 +191,8 @@ class _Reader:
             self._active = "vsource.source" if kind == "circuit" else target
         if command == "new":
             self.defined.add(self._active)
+        if kind not in (*words.KEPT_CLASSES, "spectrum"):
+            self._leave_out(place, kind)
         if kind in words.STAND_INS:
             if is_new:
                 pairs = (pair.split("=") for pair in words.STAND_INS[kind].split())
@@ -198,10 +232,7 @@ class _Reader:
         """A shape in kW is the one kind that changes a snapshot: it sets its loads to its peak."""
         shapes = {target}
         if command == "batchedit":
-            try:
-                pattern = re.compile(target.partition(".")[2], re.IGNORECASE)
-            except re.error:
-                raise place.fault(f"'{target}' is not a valid pattern. Correct it.") from None
+            pattern = re.compile(target.partition(".")[2], re.IGNORECASE)
             shapes = {name for name in self.defined if pattern.search(name.partition(".")[2])}
         for parameter in rest:
             if parameter.name == "like":
@@ -225,8 +256,11 @@ class _Reader:
         path = find_path(self._folder, written) or find_path(self._folder, f"{written}.dss")
         if path is None or not path.is_file():
             raise place.fault(f"cannot find '{written}'. Give its path from {self._folder}.")
-        if path.resolve() in self._open_files or len(self._open_files) > _DEEPEST_NESTING:
+        if path.resolve() in self._open_files:
             raise place.fault(f"'{written}' leads back to this file. Remove the loop.")
+        if len(self._open_files) > DEEPEST_NESTING:
+            raise place.fault(f"files are nested over {DEEPEST_NESTING} deep. Join some of them.")
+        self._allowance.spend_on_file(place, path)
         before, self._folder = self._folder, path.parent
         self.read(path)
         # As in OpenDSS, Compile stays in the folder of its file and Redirect comes back.
@@ -241,13 +275,16 @@ class _Reader:
         for parameter in rest:
             name, value = words.spelled_out(parameter.name, words.OPTIONS), parameter.value.lower()
             usual = words.USUAL_VALUES.get(name or "")
-            unusual = usual and (value if name == "year" else value[:1]) not in usual
-            if name is None or name in words.REFUSED_OPTIONS or unusual:
+            if usual and re.match(usual, value):
+                continue
+            if name is None or name in (*words.REFUSED_OPTIONS, *words.REFUSED_UNLESS_USUAL):
                 raise place.fault(f"the option '{parameter}' is not supported. Remove it.")
             if name == "datapath":
                 self._change_folder(parameter.value)
             elif name in words.KEPT_OPTIONS:
                 kept.append(Parameter(name, parameter.text))
+            elif name not in words.OPTIONS_WITHOUT_EFFECT:
+                self._leave_out(place, f"set {name}={parameter.text}")
         if kept:
             self._emit(place, "set", "", kept)
         # A solve stays, as a snapshot, since it moves the taps that later lines may freeze.
@@ -263,10 +300,11 @@ class _Reader:
             lines = [" ".join(given.get(key, "") for key in ("bus", "x", "y"))]
         else:
             path = find_path(self._folder, self._operand(place, rest))
-            try:
-                lines = read_lines(path) if path and path.is_file() else []
-            except InputError:
-                lines = []
+            lines = []
+            if path and path.is_file():
+                self._allowance.spend_on_file(place, path)
+                with suppress(InputError):
+                    lines = read_lines(path)
         for match in filter(None, map(_COORDINATES.match, lines)):
             x, y = (match[3], match[2]) if command == "latlongcoords" else (match[2], match[3])
             self._positions[match[1].lower()] = (place, x, y)

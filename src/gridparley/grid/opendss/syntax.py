@@ -9,9 +9,13 @@ from pathlib import Path
 from gridparley.errors import InputError, bad_input
 from gridparley.textfiles import read_bytes, read_text
 
-MOST_MB = 50
+MOST_MB = 100
+LEFT_OUT = "! Left out:"
+"""Begins a comment in which a flattened script names what its original stated beside it."""
+_MOST_LINES = 2_000_000
+_MOST_VALUES_IN_LINE = 10_000
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
-_WORD = r"(?:[^\s,=!/]|/(?!/))+"
+_WORD = r"(?:[^\s,=!/]++|/(?!/))++"
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""
 _PARAMETER = re.compile(rf"""[\s,]*(?:(?!["'(\[{{])({_WORD})\s*=\s*)?({_QUOTED}|{_WORD})""")
 _REST = re.compile(r"[\s,]*(?:$|!|//)")
@@ -56,6 +60,8 @@ def read_lines(path: Path) -> list[str]:
             text = raw.decode()
         except UnicodeDecodeError:
             text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    if max(text.count("\n"), text.count("\r")) > _MOST_LINES:
+        raise bad_input(path, "", f"has over {_MOST_LINES:,} lines. Cut it down to one circuit.")
     # Joined files carry byte-order marks inside, and DOS editors end a file with Ctrl-Z.
     lines = re.split(r"\r\n|\r|\n", re.sub("[\ufeff\u200b\x1a]", "", text))
     # Programs that export circuits leave a NUL after some lines.
@@ -71,6 +77,8 @@ def commands(path: Path) -> Iterator[tuple[Place, list[Parameter]]]:
         if comment_start:
             # OpenDSS skips the whole of the line on which a block comment ends.
             comment_start = None if "*/" in line else comment_start
+        elif line.startswith(f"{LEFT_OUT} "):
+            yield place, [Parameter("", LEFT_OUT), Parameter("", line[len(LEFT_OUT) :].strip())]
         elif parameters := _split(re.sub("^~", "~ ", line), place):
             yield place, parameters
     if comment_start:
@@ -83,6 +91,8 @@ def _split(line: str, place: Place) -> list[Parameter]:
         match = _PARAMETER.match(line, at)
         if not match:
             raise place.fault(f"cannot read '{line[at:].strip()[:40]}'. Write name=value.")
+        if len(parameters) == _MOST_VALUES_IN_LINE:
+            raise place.fault(f"has over {_MOST_VALUES_IN_LINE:,} values. Put lists in brackets.")
         if "\0" in match[0]:
             raise place.fault("has a NUL character inside a command. Save the file as plain text.")
         name, text = match[1] or "", match[2]

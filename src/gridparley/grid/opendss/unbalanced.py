@@ -15,12 +15,12 @@ from gridparley.grid.opendss.equivalent import build_equivalent
 from gridparley.grid.opendss.jacobian import voltage_change
 from gridparley.grid.opendss.labels import describe_phases
 from gridparley.grid.opendss.meters import Meters, Wiring, magnitude_change
+from gridparley.grid.opendss.properties import HELD_CLASSES
 from gridparley.scenario.schema import Limits, Network
 
 # Rounding keeps some circuits, such as ungrounded ones, from the tighter of these.
 _TOLERANCES_PU = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7)
 _WIRINGS_KEPT = 64
-_HELD_CONTROLS = ("capcontrol", "swtcontrol", "fuse", "relay", "recloser")
 _PROPERTIES = {
     "setpoint_v": "vreg",
     "bandwidth_v": "band",
@@ -58,6 +58,7 @@ class UnbalancedFeeder(Feeder):
         self._base = OperatingPoint(1.0, np.zeros(len(sites), dtype=complex))
         controls = {bank.name: bank.controls for bank in equivalent.banks if bank.controls}
         self._regulates = bool(controls) and not network.hold_taps
+        self._reverses = any(each.reverse_mode for bank in controls.values() for each in bank)
         for name, changes in network.regulators.items():
             if name not in controls:
                 raise bad_input(path, "", f"has no regulator '{name}'. {choices(name, controls)}")
@@ -70,9 +71,8 @@ class UnbalancedFeeder(Feeder):
         occupied = self._add_participants(circuit, sites)
         self._multiplier: float = dss.Solution.LoadMult()
         self._scaled_directly = self._take_over_loads(circuit)
-        notes = circuit.notes()
         # A switched capacitor would make a solution depend on those before it.
-        for kind in _HELD_CONTROLS:
+        for kind in HELD_CLASSES:
             dss.Text.Command(f"disable {kind}.*")
         dss.Text.Command("set controlmode=off algorithm=normal")
         self._wirings: dict[Taps, Wiring] = {}
@@ -83,7 +83,6 @@ class UnbalancedFeeder(Feeder):
         self.layout = describe_phases(
             circuit, equivalent, self._meters.branch_phases, network, limits
         )
-        self.layout.notes += notes
 
     def __getstate__(self) -> dict[str, object]:
         """For checkpoints. The rest mirrors the engine, which a resumed run starts afresh."""
@@ -109,19 +108,28 @@ class UnbalancedFeeder(Feeder):
         )
 
     def settle(self, point: OperatingPoint, taps: Taps) -> State | None:
-        if self._regulates and self._solve_volts(point, taps) is not None:
-            dss = self._dss
-            dss.CtrlQueue.ClearQueue()
-            for _ in engine.each(dss.RegControls):
-                dss.RegControls.Reset()
-            dss.Text.Command("set controlmode=static")
-            try:
-                # A hunt between two steps, when the band is narrower than one, ends at either.
-                engine.solve(dss)
-            finally:
-                dss.Text.Command("set controlmode=off")
-            taps, self._taps = self._read_taps(), None
+        if self._regulates:
+            if self._reverses:
+                # A regulator remembers its direction, which must not come from another solve.
+                self._regulate(self._base, self.initial_taps)
+            taps = self._regulate(point, taps)
         return self.solve(point, taps)
+
+    def _regulate(self, point: OperatingPoint, taps: Taps) -> Taps:
+        if self._solve_volts(point, taps) is None:
+            return taps
+        dss = self._dss
+        dss.CtrlQueue.ClearQueue()
+        for _ in engine.each(dss.RegControls):
+            dss.RegControls.Reset()
+        dss.Text.Command("set controlmode=static")
+        try:
+            # A hunt between two steps, when the band is narrower than one, ends at either.
+            engine.solve(dss)
+        finally:
+            dss.Text.Command("set controlmode=off")
+        self._taps = None
+        return self._read_taps()
 
     def sensitivities(self, state: State) -> Sensitivities:
         """The node voltages' change comes from the Jacobian; all else follows from it exactly."""

@@ -1,12 +1,12 @@
 """What a .dss script may say. Whatever is not listed here is refused."""
 
 
-def _words(text: str) -> tuple[str, ...]:
+def split_words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
 # In OpenDSS's own order, since an abbreviation means the first name that it begins.
-COMMANDS = _words("""
+COMMANDS = split_words("""
     new edit more m ~ select save show solve enable disable plot reset compile set dump open close
     redirect help quit ? next panel sample clear about calcvoltagebases setkvbase buildy get init
     export fileedit voltages currents powers seqvoltages seqcurrents seqpowers losses phaselosses
@@ -18,19 +18,19 @@ COMMANDS = _words("""
     relcalc var cleanup finishtimestep nodelist connect disconnect remove exportoverloads
     exportvviolations zsc012 allpceatbus allpdeatbus totalpowers giscoords clearall
 """)
-PLAIN_COMMANDS = _words("""
+PLAIN_COMMANDS = split_words("""
     calcvoltagebases setkvbase buildy init makebuslist reprocessbuses setloadandgenkv
 """)
-REPORTING_COMMANDS = _words("""
-    save show plot reset dump help quit ? panel sample about get export fileedit voltages currents
+REPORTING_COMMANDS = split_words("""
+    save show plot dump help quit ? panel sample about get export fileedit voltages currents
     powers seqvoltages seqcurrents seqpowers losses phaselosses cktlosses formedit totals classes
     userclasses zsc zsc10 zscrefresh ysc puvoltages varvalues varnames interpolate alignfile top
-    rotate vdiff summary di_plot comparecases yearlycurves visualize closedi doscmd addbusmarker
+    rotate vdiff summary di_plot comparecases yearlycurves visualize closedi addbusmarker
     uuids cvrtloadshapes nodediff pstcalc variable clearbusmarkers relcalc cleanup nodelist
     exportoverloads exportvviolations zsc012 allpceatbus allpdeatbus totalpowers giscoords
 """)
 
-OPTIONS = _words("""
+OPTIONS = split_words("""
     type element hour sec year frequency stepsize mode random number time class object circuit
     editor tolerance maxiterations h loadmodel loadmult normvminpu normvmaxpu emergvminpu
     emergvmaxpu %mean %stddev ldcurve %growth genkw genpf capkvar addtype allowduplicates zonelock
@@ -46,22 +46,34 @@ OPTIONS = _words("""
     reclosermarkercode reclosermarkersize registryupdate markrelays relaymarkercode relaymarkersize
     sampleenergymeters miniterations eventlogdefault longlinecorrection showreports
 """)
-# The other options concern reports, plots and studies over time, and are dropped.
-KEPT_OPTIONS = _words("""
-    frequency tolerance maxiterations loadmodel loadmult voltagebases algorithm controlmode genmult
+KEPT_OPTIONS = split_words("""
+    frequency tolerance maxiterations loadmult voltagebases algorithm controlmode genmult
     allocationfactors basefrequency maxcontroliter cfactors defaultbasefrequency earthmodel
-    longlinecorrection
+    longlinecorrection normvminpu normvmaxpu pricesignal
 """)
-REFUSED_OPTIONS = _words("type element class object circuit %normal")
-# These are dropped at their usual values, and refused at any other.
-USUAL_VALUES = {"year": ("0", "1"), "allowduplicates": ("n", "f"), "cktmodel": ("m",)}
+# They concern reports, plots, meters and harmonics. Any other option is named in a note.
+OPTIONS_WITHOUT_EFFECT = split_words("""
+    editor zonelock trapezoidal tracecontrol terminal bus harmonics demandinterval diverbose
+    casename nodewidth log recorder overloadreport voltexceptionreport showexport daisysize querylog
+    neglectloady registryupdate sampleenergymeters miniterations eventlogdefault showreports
+""") + tuple(name for name in OPTIONS if "mark" in name)
+REFUSED_OPTIONS = split_words("type element class object circuit %normal")
+# How the values begin at which these options change nothing.
+USUAL_VALUES = {
+    "year": r"[01]$",
+    "allowduplicates": "[nf]",
+    "cktmodel": "m",
+    "mode": "s",
+    "loadmodel": "p",
+}
+REFUSED_UNLESS_USUAL = split_words("year allowduplicates cktmodel")
 
-KEPT_CLASSES = _words("""
+KEPT_CLASSES = split_words("""
     circuit vsource line linecode linegeometry linespacing wiredata cndata tsdata transformer
     xfmrcode regcontrol capacitor capcontrol reactor load generator pvsystem storage xycurve
     swtcontrol fuse relay recloser tcc_curve
 """)
-METER_CLASSES = _words("monitor energymeter sensor")
+METER_CLASSES = split_words("monitor energymeter sensor")
 # A snapshot does not use these, but other elements name them, so each leaves a stand-in.
 STAND_INS = {
     "loadshape": "npts=1 interval=1 mult=[1]",
@@ -72,13 +84,13 @@ STAND_INS = {
 }
 # Properties that load a library, read a file or write a trace.
 GUARDED_PROPERTIES = {
-    "generator": _words("usermodel shaftmodel debugtrace"),
-    "pvsystem": _words("usermodel debugtrace"),
-    "storage": _words("usermodel dynadll debugtrace"),
-    "capcontrol": _words("usermodel"),
-    "regcontrol": _words("debugtrace"),
-    "relay": _words("debugtrace"),
-    "xycurve": _words("csvfile sngfile dblfile"),
+    "generator": split_words("usermodel shaftmodel debugtrace"),
+    "pvsystem": split_words("usermodel debugtrace"),
+    "storage": split_words("usermodel dynadll debugtrace"),
+    "capcontrol": split_words("usermodel"),
+    "regcontrol": split_words("debugtrace"),
+    "relay": split_words("debugtrace"),
+    "xycurve": split_words("csvfile sngfile dblfile"),
 }
 
 
