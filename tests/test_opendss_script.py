@@ -107,7 +107,7 @@ def test_loading_writes_and_starts_nothing(tmp_path, monkeypatch):
     assert set(tmp_path.rglob("*")) == before
     assert Path.cwd() == tmp_path
     flat = flatten_script(path)
-    assert {line.split()[0] for line in flat.splitlines()} == {
+    assert {line.split()[0] for line in flat.splitlines()} - {"!"} == {
         "new",
         "set",
         "calcvoltagebases",
