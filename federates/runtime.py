@@ -29,7 +29,7 @@ from gridparley.launch.board import (
     process_state,
 )
 from gridparley.own_code import explained
-from gridparley.results.names import LOGS
+from gridparley.results.contents import write_log
 from gridparley.scenario.files import read_checked_study
 from gridparley.scenario.roster import roster
 
@@ -120,10 +120,9 @@ def _run(name: str, program: Program, board: Board, pulse: Pulse) -> bool:
         cause = explained(error)
         failure = Failure(name, interval, cause, isinstance(error, helics.HelicsException))
         # The run may be over, and its folders gone.
-        with suppress(OSError):
-            if post and not board.stop_ordered():
-                with (post.results / LOGS / f"{name}.error.log").open("w", encoding="utf-8") as log:
-                    traceback.print_exc(file=log)
+        if post and not board.stop_ordered():
+            trace = traceback.format_exc().encode(errors="replace")
+            write_log(post.results, f"{name}.error.log", trace)
         with suppress(OSError):
             board.post_failure(failure)
         if post and post.link:

@@ -9,6 +9,7 @@ import subprocess
 import time
 import zlib
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -20,6 +21,7 @@ import gridparley
 from gridparley import shipped
 from gridparley.checkpoints import store
 from gridparley.results import survival
+from gridparley.results.contents import run_files
 from gridparley.results.writer import count_committed
 
 HOMES = [{"name": "homes", "bus": "671", "count": 50, "load": {"peak_kw": 3.0}}]
@@ -142,7 +144,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(small, killed):
 def test_rows_that_differ_are_set_aside(small, killed, table):
     shutil.rmtree(killed / "checkpoints")
     other = b"interval,bus\n0,7\n"
-    (killed / table).write_bytes(other)
+    run_files(killed).claim(Path(table)).write_bytes(other)
     _, notes = small.assert_resumes(killed)
     assert f"{table} came out differently" in notes[-1]
     assert (killed / "replaced-1" / table).read_bytes() == other

@@ -3,13 +3,22 @@
 import codecs
 import os
 import re
+import shlex
 import stat
+import subprocess
+import sys
 import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from gridparley.errors import bad_input
 
 MOST_DATA_MB = 500
+_BUSY_TRIES = 100
+_ResultT = TypeVar("_ResultT")
 # A run of letters from another script, or UTF-8 with a stray byte elsewhere.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
@@ -60,11 +69,29 @@ def _likely_encodings(raw: bytes) -> list[str]:
 
 
 def replace_text(path: Path, text: str) -> None:
+    replace_bytes(path, text.encode())
+
+
+def replace_bytes(path: Path, content: bytes) -> None:
     """Write so that a reader, or a crash, sees the old file or the new one and never half."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
+    draft = path.with_name(f".{path.name[:40]}.{os.getpid()}.{threading.get_ident()}")
     try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
+        draft.write_bytes(content)
+        when_free(lambda: draft.replace(path))
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def shell_word(path: Path) -> str:
+    """A path as the user must type it. Windows's command line has no single quotes."""
+    return subprocess.list2cmdline([path]) if sys.platform == "win32" else shlex.quote(str(path))
+
+
+def when_free(action: Callable[[], _ResultT]) -> _ResultT:
+    """Windows refuses to replace a file while it is read, and to read it while it is replaced."""
+    for _ in range(_BUSY_TRIES if sys.platform == "win32" else 0):
+        with suppress(PermissionError):
+            return action()
+        time.sleep(0.02)
+    return action()

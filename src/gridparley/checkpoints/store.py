@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import re
 import tomllib
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from gridparley import __version__
 from gridparley.checkpoints.classes import CheckpointError
 from gridparley.results.appending import first_changed, naming
 from gridparley.results.names import INPUTS
-from gridparley.results.survival import CHECKPOINTS
+from gridparley.results.survival import CHECKPOINTS, checkpoint_files
 from gridparley.scenario.files import SCENARIO_FILE
 from gridparley.textfiles import read_text
 
@@ -47,8 +46,7 @@ def digest_inputs(folder: Path) -> str:
 
 def stored(folder: Path) -> dict[int, Path]:
     """By the intervals that each covers, the latest first."""
-    paths = (folder / CHECKPOINTS).glob("*.checkpoint")
-    found = {int(path.stem): path for path in paths if re.fullmatch("[0-9]+", path.stem)}
+    found = {int(path.stem): path for path in checkpoint_files(folder) if path.stem.isdigit()}
     return dict(sorted(found.items(), reverse=True))
 
 
@@ -56,6 +54,9 @@ def write(folder: Path, checkpoint: Checkpoint) -> None:
     """A kill at any moment leaves the earlier ones whole."""
     path = folder / CHECKPOINTS / f"{checkpoint.intervals}.checkpoint"
     draft, line = path.with_name("draft.checkpoint"), checkpoint.model_dump_json().encode()
+    # A run does without a checkpoint sooner than replace a file of the user's.
+    if set(filter(os.path.lexists, (path, draft))) - set(checkpoint_files(folder)):
+        return
     path.parent.mkdir(exist_ok=True)
     try:
         with naming(path), draft.open("wb") as file:

@@ -192,14 +192,13 @@ def init(
 ) -> None:
     """Write a short, commented scenario to start from."""
     with exit_codes():
-        import shlex
-
         from gridparley.cli.starter import write_starter
+        from gridparley.textfiles import shell_word
 
         count = write_starter(folder, network, homes)
         print(
             f"Wrote a scenario of {count:,} homes. Start it with: "
-            f"gridparley run {shlex.quote(str(folder))}"
+            f"gridparley run {shell_word(folder)}"
         )
 
 

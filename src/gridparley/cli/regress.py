@@ -1,5 +1,6 @@
 """`gridparley regress`."""
 
+import os
 import tempfile
 import time
 import tomllib
@@ -15,8 +16,9 @@ from gridparley.grid.sources import dss_file
 from gridparley.launch.federation import Mode, run_study
 from gridparley.prepare import prepare
 from gridparley.results import regression
-from gridparley.results.folder import create_results
+from gridparley.results.folder import create_results, tables_of
 from gridparley.results.junit import Check, junit_xml
+from gridparley.results.ownership import begins_as
 from gridparley.results.reader import Results, load_results
 from gridparley.scenario.files import AnyStudy, find_scenario
 from gridparley.scenario.overrides import Overrides
@@ -24,6 +26,7 @@ from gridparley.scenario.regression import Regression
 from gridparley.textfiles import replace_text
 
 _MOST_DIFFERENCES_SHOWN = 12
+_SUITE = "gridparley regress"
 
 
 @dataclass(frozen=True)
@@ -60,17 +63,21 @@ def regress_all(
     if not update:
         print(f"{passed} of {len(cases)} match their stored results.")
     if junit:
-        replace_text(junit, junit_xml("gridparley regress", checks))
+        replace_text(junit, junit_xml(_SUITE, checks))
     return ExitCode.OK if passed == len(cases) else ExitCode.FAILED
 
 
 def _check_junit_path(path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        if path.exists() and b"<testsuite" not in path.read_bytes()[:1000] and path.stat().st_size:
-            raise bad_input(path, "", "exists, and is no JUnit file. Give another name.")
+        if os.path.lexists(path) and not begins_as(_is_own_junit, path):
+            raise bad_input(path, "", "exists, and is no JUnit file of ours. Give another name.")
     except OSError as error:
         raise bad_input(path, "", f"cannot be written ({error.strerror}). Give another.") from None
+
+
+def _is_own_junit(head: bytes) -> bool:
+    return b"<testsuite" in head[:1000] and f'name="{_SUITE}"'.encode() in head[:1000]
 
 
 def _lacks_its_extra(name: str) -> bool:
@@ -89,7 +96,10 @@ def _cases(path: Path, update: bool) -> list[_Case]:
             study = prepare(path, shorter)
         title = main.scenario.name + (f" ({variant})" if variant else "")
         case = _Case(title, path, study, variant, settings)
-        if not update:
+        if update:
+            tables = regression.storable_tables(tables_of(study), variant is not None, settings)
+            regression.refuse_files_in_the_way(case.folder, tables)
+        else:
             case = replace(case, reference=regression.load_reference(case.folder))
         cases.append(case)
     return cases

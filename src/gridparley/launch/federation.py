@@ -3,7 +3,7 @@
 import threading
 import traceback
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from enum import StrEnum
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +15,7 @@ from gridparley.launch.members import Members, Threads, own_members
 from gridparley.launch.remote import Hosts
 from gridparley.launch.watch import watch
 from gridparley.own_code import explained
-from gridparley.results.names import LOGS
+from gridparley.results.contents import write_log
 from gridparley.results.summary import RunStatus, update_summary
 from gridparley.results.writer import count_committed, drop_uncommitted
 from gridparley.scenario.roster import roster
@@ -113,8 +113,7 @@ def _run_directly(results: Path, on_progress: OnProgress, report: bool) -> dict[
         raise
     except Exception as error:
         failure = Failure(LEADER, interval, explained(error))
-        with suppress(OSError):
-            (results / LOGS / f"{LEADER}.error.log").write_text(traceback.format_exc(), "utf-8")
+        write_log(results, f"{LEADER}.error.log", traceback.format_exc().encode(errors="replace"))
     finally:
         if status != "complete":
             drop_uncommitted(results)

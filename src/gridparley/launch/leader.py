@@ -11,7 +11,7 @@ from gridparley.launch.journal import Journal
 from gridparley.negotiation.keeping import KeptGrid
 from gridparley.negotiation.market_side import GridLink, MarketSide
 from gridparley.own_code import forget_files
-from gridparley.results.survival import full_disk_explained, in_use
+from gridparley.results.survival import being_written, full_disk_explained
 from gridparley.results.writer import ResultsWriter
 from gridparley.scenario.files import AnyStudy
 
@@ -38,7 +38,7 @@ class Leader:
             return
         results, journal = self._results, self._journal
         layouts = self._market.meet(feeders, transmission)
-        with in_use(results), full_disk_explained(results), closing(journal.files):
+        with being_written(results), full_disk_explained(results), closing(journal.files):
             writer = ResultsWriter(results, journal.append)
             writer.write_networks(layouts)
             try:

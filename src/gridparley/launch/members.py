@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 
 from gridparley.launch.board import NAME_VARIABLE, SUPERVISOR, Board, Pulse, process_state
+from gridparley.results.contents import run_files
 from gridparley.results.names import LOGS
 
 _GRACE_S = 1.0
@@ -53,7 +54,7 @@ class Processes(Members):
 
     def start(self, names: tuple[str, ...], results: Path) -> None:
         for name in reversed(names):
-            log = results / LOGS / f"{name}.log"
+            log = run_files(results).claim(LOGS / f"{name}.log")
             if name in self._children:
                 self._late_logs.append(log)
             else:

@@ -12,15 +12,24 @@ import tomli_w
 
 from gridparley.errors import InputError, bad_input
 from gridparley.prepare import prepare
-from gridparley.results.folder import bundle, create_results, default_folder, holds_results
+from gridparley.results.completeness import whole_tables
+from gridparley.results.contents import run_files
+from gridparley.results.folder import (
+    bundle,
+    create_results,
+    default_folder,
+    holds_results,
+    refuse_files_in_the_way,
+)
 from gridparley.results.names import LOGS, REPORT, SUMMARY
+from gridparley.results.ownership import OwnFiles
 from gridparley.results.reader import read_versioned_json
 from gridparley.results.summary import start_summary
 from gridparley.results.survival import add_note, full_disk_explained, in_use, keep_reserve
 from gridparley.results.writer import drop_uncommitted
 from gridparley.scenario.files import SCENARIO_FILE, AnyStudy
 from gridparley.scenario.overrides import Overrides
-from gridparley.textfiles import read_text, replace_text
+from gridparley.textfiles import read_text
 
 RESUME_VARIABLE = "GRIDPARLEY_RESUME"
 """Set to 1, it stands for `--resume` under `helics run`."""
@@ -40,13 +49,12 @@ def open_results(
     with ExitStack() as stack:
         if resume and out and holds_results(out):
             try:
-                share = stack.enter_context(in_use(out, alone=True))
+                stack.enter_context(in_use(out))
             except OSError as error:
                 message = f"cannot be written ({error.strerror}). Copy it, and resume the copy."
                 raise bad_input(out, "", message) from None
             _refuse_changes(study, out)
             reopen(study, folder := out.resolve())
-            share()
         else:
             folder = create_results(study, out, overwrite)
             stack.enter_context(in_use(folder))
@@ -60,14 +68,18 @@ def is_finished(folder: Path) -> bool:
 
 
 def reopen(study: AnyStudy, folder: Path) -> None:
-    """Ready for the leader to go on. A finished run is left as it is."""
+    """Ready for the leader to go on. A finished run is checked, and left as it is."""
     if is_finished(folder):
+        whole_tables(folder, read_versioned_json(folder / SUMMARY))
         return
     with full_disk_explained(folder):
+        own = run_files(folder)
+        refuse_files_in_the_way(study, own, {})
+        _take_federation(study, own)
+        own.save()
         drop_uncommitted(folder)
         (folder / REPORT).unlink(missing_ok=True)
         (folder / LOGS).mkdir(exist_ok=True)
-        _take_federation(study, folder / SCENARIO_FILE)
         start_summary(folder, study)
         keep_reserve(folder)
 
@@ -103,12 +115,12 @@ def _refuse_changes(study: AnyStudy, folder: Path) -> None:
         )
 
 
-def _take_federation(study: AnyStudy, path: Path) -> None:
+def _take_federation(study: AnyStudy, own: OwnFiles) -> None:
     """Ports, hosts and time-outs change no number, and may be what stopped the run."""
-    table = tomllib.loads(read_text(path))
+    table = tomllib.loads(read_text(own.folder / SCENARIO_FILE))
     federation = study.scenario.federation.model_dump(exclude_none=True)
     if table.get("federation") != federation:
-        replace_text(path, tomli_w.dumps(table | {"federation": federation}))
+        own.write({Path(SCENARIO_FILE): tomli_w.dumps(table | {"federation": federation}).encode()})
 
 
 def _differences(study: AnyStudy, folder: Path) -> list[str]:

@@ -14,7 +14,7 @@ from gridparley.errors import bad_input
 from gridparley.launch.board import Briefing, Failure
 from gridparley.launch.line import Hello, Line, Reply, Report, patience_s, port_of
 from gridparley.launch.manifest import Manifest, release
-from gridparley.results.names import LOGS
+from gridparley.results.contents import write_log
 from gridparley.scenario.files import SCENARIO_FILE
 from gridparley.scenario.hosts import LOOPBACK
 from gridparley.scenario.roster import federates_on
@@ -124,9 +124,8 @@ class OtherHosts(Hosts):
         names, briefing = self._names[host], self._reply.briefing
         for name in names:
             if briefing and name in report.error_logs:
-                with suppress(OSError):
-                    log = Path(briefing.results, LOGS, f"{name}.error.log")
-                    log.write_text(report.error_logs[name], encoding="utf-8")
+                text = report.error_logs[name].encode(errors="replace")
+                write_log(Path(briefing.results), f"{name}.error.log", text)
         failures = [
             replace(each, cause=f"on host {host}, {each.cause}") for each in report.failures
         ]

@@ -9,7 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from gridparley.results.names import TABLE_KEYS, table_file
+from gridparley.results.contents import run_files
+from gridparley.results.names import table_file
 
 Marks = dict[str, tuple[int, int]]
 """By table: how many bytes have been written, and their CRC-32."""
@@ -28,9 +29,7 @@ class TableFiles:
         self.marks: Marks = dict(marks or {})
         self._files: dict[str, BinaryIO] = {}
         self._found = {
-            name: path.stat().st_size
-            for name in TABLE_KEYS
-            if (path := folder / table_file(name)).exists()
+            name: (folder / table_file(name)).stat().st_size for name in run_files(folder).tables()
         }
 
     def append(self, name: str, header: bytes, rows: bytes) -> None:
@@ -40,9 +39,8 @@ class TableFiles:
         data = rows if size else header + rows
         with naming(path):
             if name not in self._files:
-                if name not in TABLE_KEYS and path.exists():
-                    self._found[name] = path.stat().st_size
-                path.touch()
+                if name not in self._found:
+                    run_files(self._folder).claim(table_file(name)).touch()
                 self._files[name] = path.open("r+b", buffering=0)
             file, known = self._files[name], min(self._found.get(name, 0) - size, len(data))
             file.seek(size)
@@ -63,7 +61,7 @@ class TableFiles:
     def set_aside(self) -> Path:
         """Copy the tables to a new folder, then keep only what has been computed again."""
         names = (self._folder / f"replaced-{number}" for number in itertools.count(1))
-        aside = next(name for name in names if not name.exists())
+        aside = next(name for name in names if not os.path.lexists(name))
         draft = aside.with_name(f".{aside.name}")
         try:
             draft.mkdir(exist_ok=True)

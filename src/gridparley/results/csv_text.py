@@ -1,5 +1,6 @@
 """Values as the text of CSV cells. Numbers keep 12 digits, and text is safe in a spreadsheet."""
 
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +10,12 @@ from gridparley.tables import Column, Rows
 
 # Fewer numbers than this are not worth an array.
 _MANY = 8
+# A spreadsheet that splits on semicolons or tabs does so within our quotes too, since to it they
+# stand in the middle of a cell. What follows must therefore be marked as text, like a cell's start.
+_FORMULA_AHEAD = r"""(?=[ "']*[=+@-])"""
+_INNER_FORMULA = re.compile(rf"(?<=[;\t]){_FORMULA_AHEAD}")
+_INNER_MARK = re.compile(rf"(?<=[;\t])'{_FORMULA_AHEAD}")
+_NEEDS_QUOTES = re.compile('[,;\t"]')
 
 
 def csv_lines(rows: Rows, prefix: str = "") -> str:
@@ -65,4 +72,10 @@ def _text(value: Any) -> str:
     # A spreadsheet would run these as formulas.
     if text.lstrip().startswith(("=", "+", "-", "@")):
         text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
+    text = _INNER_FORMULA.sub("'", text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def without_inner_marks(text: str) -> str:
+    """Text as the user gave it, without the marks that follow a semicolon or tab in a file."""
+    return _INNER_MARK.sub("", text) if "'" in text else text

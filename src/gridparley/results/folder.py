@@ -2,18 +2,34 @@
 
 import itertools
 import json
-import shutil
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from gridparley.errors import bad_input
-from gridparley.results.names import INPUTS, LOGS, NETWORKS, OWN_FILES, SUMMARY
+from gridparley.results.contents import RUN_RECORD, begins_as_table, possible_tables, run_files
+from gridparley.results.names import INPUTS, LAYOUT, LOGS, NETWORKS, REPORT, SUMMARY, table_file
+from gridparley.results.ownership import OwnFiles, begins_as, is_own_page, refuse_unless
 from gridparley.results.summary import start_summary
-from gridparley.results.survival import LOCK, in_use, keep_reserve, remove_checkpoints
-from gridparley.scenario.files import SCENARIO_FILE, AnyStudy, SystemStudy, scenario_text
+from gridparley.results.survival import (
+    CHECKPOINTS,
+    LOCK,
+    NOTES,
+    RESERVE,
+    in_use,
+    keep_reserve,
+    remove_checkpoints,
+)
+from gridparley.scenario.files import (
+    SCENARIO_FILE,
+    AnyStudy,
+    SystemStudy,
+    feeder_studies,
+    scenario_text,
+)
 from gridparley.scenario.own_files import copying_to
+from gridparley.scenario.roster import roster
 from gridparley.scenario.schema import TableSource
-from gridparley.textfiles import read_bytes
+from gridparley.textfiles import read_bytes, replace_bytes
 
 
 def create_results(study: AnyStudy, out: Path | None, overwrite: bool) -> Path:
@@ -24,9 +40,15 @@ def create_results(study: AnyStudy, out: Path | None, overwrite: bool) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()) and not (holds_results(folder) or _is_unstarted(folder)):
             raise bad_input(folder, "", "is not empty, and holds no results. Give a new folder.")
-        with in_use(folder, alone=True):
-            _clear(folder, overwrite)
-            write_files(folder, inputs)
+        with in_use(folder):
+            if holds_results(folder) and not overwrite:
+                remedy = "Move it away, or give another folder, --resume or --overwrite."
+                raise bad_input(folder, "", f"already holds results. {remedy}")
+            own = _replaceable(folder)
+            refuse_files_in_the_way(study, own, inputs)
+            # The scenario may be this folder's own, so its files are replaced but never absent.
+            _clear(own, but=inputs.keys())
+            own.write(inputs)
             (folder / LOGS).mkdir(exist_ok=True)
             keep_reserve(folder)
             start_summary(folder, study)
@@ -76,9 +98,11 @@ def bundle(study: AnyStudy) -> dict[Path, bytes]:
 
 
 def write_files(folder: Path, files: dict[Path, bytes]) -> None:
+    """Only new ones: a file that is there already is an `OSError`."""
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
+        with (folder / name).open("xb") as file:
+            file.write(content)
 
 
 def default_folder(name: str) -> Path:
@@ -99,24 +123,61 @@ def _claim_free(name: str) -> Path:
     raise AssertionError
 
 
-def _clear(folder: Path, overwrite: bool) -> None:
-    if holds_results(folder) and not overwrite:
-        remedy = "Move it away, or give another folder, --resume or --overwrite."
-        raise bad_input(folder, "", f"already holds results. {remedy}")
+def tables_of(study: AnyStudy) -> set[str]:
+    """Those that its run may write."""
+    scenarios = [study.scenario, *(each.scenario for each in feeder_studies(study).values())]
+    return possible_tables([each.model_dump(exclude={"homes"}) for each in scenarios])
+
+
+def refuse_files_in_the_way(study: AnyStudy, own: OwnFiles, inputs: dict[Path, bytes]) -> None:
+    """Raises `InputError` if a file of the user's stands where the run may have to write."""
+    networks = [
+        *feeder_studies(study),
+        *([study.network_name] if isinstance(study, SystemStudy) else []),
+    ]
+    names = [
+        *map(table_file, sorted(tables_of(study))),
+        *(LAYOUT, *(NETWORKS / f"{name}.json" for name in networks)),
+        *(NOTES, *(LOGS / f"{name}.log" for name in roster(study.scenario))),
+        # A name that is never used, to ask for its folder alone.
+        CHECKPOINTS / "0.checkpoint",
+    ]
+    own.refuse_others(inputs | dict.fromkeys(names))
+    refuse_unless(is_own_page, own.folder / REPORT)
+
+
+def clear_results(folder: Path) -> None:
+    """Remove what a run wrote. Another can then start there, beside the user's files."""
+    _clear(_replaceable(folder))
+
+
+def _replaceable(folder: Path) -> OwnFiles:
+    own = run_files(folder)
+    for name in own.tables():
+        if not begins_as_table(folder, name):
+            own.disown(table_file(name))
+    return own
+
+
+def _clear(own: OwnFiles, but: Collection[Path] = ()) -> None:
+    own.save()
     # Until the summary is filled in, the folder counts as unstarted, whenever a kill comes.
-    (folder / SUMMARY).write_bytes(b"")
-    # Files that the user added beside the results stay.
-    for name in set(OWN_FILES) - {SUMMARY}:
-        (folder / name).unlink(missing_ok=True)
-    remove_checkpoints(folder)
-    for subfolder in (INPUTS, LOGS, NETWORKS):
-        shutil.rmtree(folder / subfolder, ignore_errors=True)
+    replace_bytes(own.folder / SUMMARY, b"")
+    if begins_as(is_own_page, own.folder / REPORT):
+        (own.folder / REPORT).unlink()
+    (own.folder / RESERVE).unlink(missing_ok=True)
+    remove_checkpoints(own.folder)
+    own.remove_all(but)
 
 
 def _is_unstarted(folder: Path) -> bool:
-    """Whether a run was killed while it made the folder."""
+    """Whether it has been cleared, or a run was killed while it made the folder."""
     names = {Path(path.name) for path in folder.iterdir()}
-    return names == {LOCK} or (names >= {LOCK, SUMMARY} and not (folder / SUMMARY).stat().st_size)
+    if not names & {LOCK, RUN_RECORD}:
+        return False
+    if SUMMARY in names:
+        return not (folder / SUMMARY).stat().st_size
+    return all(name.name.startswith(".") for name in names)
 
 
 def holds_results(folder: Path) -> bool:

@@ -4,7 +4,6 @@ from functools import cache
 from pathlib import Path
 
 from gridparley.results.methods import METHODS
-from gridparley.scenario.files import SCENARIO_FILE
 
 FORMAT_VERSION = 1
 
@@ -46,6 +45,3 @@ ALWAYS_WRITTEN = ("intervals", "rounds", "violations", "buses", "branches", "tap
 @cache
 def table_file(table: str) -> Path:
     return Path(f"{table}.csv")
-
-
-OWN_FILES = (SUMMARY, LAYOUT, REPORT, Path(SCENARIO_FILE), *map(table_file, TABLE_KEYS))

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridparley.errors import bad_input
+from gridparley.results.completeness import whole_tables
+from gridparley.results.csv_text import without_inner_marks
 from gridparley.results.methods import METHODS
-from gridparley.results.names import ALWAYS_WRITTEN, FORMAT_VERSION, SUMMARY, TABLE_KEYS, table_file
+from gridparley.results.names import FORMAT_VERSION, SUMMARY, TABLE_KEYS, table_file
 from gridparley.results.summary import recounted
 from gridparley.results.verdict import all_converged
 from gridparley.results.writer import committed_size, count_committed
@@ -82,10 +84,10 @@ class Results:
 class _TableFile:
     """The committed rows of one table, as they were when the results were opened."""
 
-    def __init__(self, path: Path, intervals: int) -> None:
+    def __init__(self, path: Path, intervals: int, is_written: bool) -> None:
         self._path = path
         with self._explained():
-            self.size = committed_size(path, intervals)
+            self.size = committed_size(path, intervals) if is_written else 0
         self._last_bytes = self._ending()
 
     @contextmanager
@@ -97,8 +99,9 @@ class _TableFile:
             raise bad_input(self._path, "", f"is damaged ({error}). {remedy}") from None
 
     def _ending(self) -> bytes:
-        with suppress(FileNotFoundError), self._path.open("rb") as file:
-            return file.read(self.size - file.seek(max(self.size - 4096, 0)))
+        if self.size:
+            with suppress(FileNotFoundError), self._path.open("rb") as file:
+                return file.read(self.size - file.seek(max(self.size - 4096, 0)))
         return b""
 
     def _require_unchanged(self) -> None:
@@ -139,13 +142,11 @@ def read_results(folder: Path, large_bytes: int) -> Results:
         raise bad_input(folder, "", f"has no {SUMMARY}. Give the folder that a run wrote.")
     summary = read_versioned_json(folder / SUMMARY)
     intervals = count_committed(folder)
+    own = whole_tables(folder, summary, intervals)
     files = {
-        name: _TableFile(folder.resolve() / table_file(name), intervals) for name in TABLE_KEYS
+        name: _TableFile(folder.resolve() / table_file(name), intervals, name in own)
+        for name in TABLE_KEYS
     }
-    for name in ALWAYS_WRITTEN if intervals and summary.get("grid") != "none" else ():
-        if not files[name].size:
-            remedy = "Restore it, or run the scenario again."
-            raise bad_input(folder / table_file(name), "", f"is missing. {remedy}")
     if summary["status"] != "complete" and summary["intervals"] != intervals:
         summary = recounted(folder, summary)
     of_methods = {name: files.pop(name).read() for method in METHODS for name in method.TABLE_KEYS}
@@ -183,8 +184,11 @@ def read_table(source: Path | io.BytesIO, columns: list[str] | None = None) -> "
     """Names stay text, even one such as 671 or NA."""
     import pandas as pd
 
+    content = source.read_bytes() if isinstance(source, Path) else source.getvalue()
+    if b";'" in content or b"\t'" in content:
+        content = without_inner_marks(content.decode()).encode()
     table = pd.read_csv(
-        source,
+        io.BytesIO(content),
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,
         na_values=[""],

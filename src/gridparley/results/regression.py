@@ -1,6 +1,7 @@
 """Stored results, and their comparison with a new run. They guard against drift only."""
 
 import json
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,16 @@ from typing import Any
 import numpy as np
 
 from gridparley.errors import InputError, Problem, bad_input, choices
+from gridparley.results.completeness import ends_within_a_row
+from gridparley.results.contents import begins_as_table
+from gridparley.results.csv_text import csv_cells
 from gridparley.results.methods import METHODS
 from gridparley.results.names import FORMAT_VERSION, TABLE_KEYS, table_file
+from gridparley.results.ownership import in_the_way, refuse_unless
 from gridparley.results.reader import Results, read_table, read_versioned_json
+from gridparley.results.writer import count_rows
 from gridparley.scenario.regression import Regression, Tolerance
+from gridparley.textfiles import replace_text
 
 _MANIFEST = "reference.json"
 _DEFAULTS = Regression()
@@ -133,18 +140,18 @@ def _is_ignored(settings: Regression, table: str, column: str) -> bool:
 def store(
     results: Results, folder: Path, is_variant: bool, settings: Regression = _DEFAULTS
 ) -> None:
-    has_system = not results.lmps.empty
-    wanted = _STORED_FOR_VARIANTS if is_variant else _STORED_FOR_SYSTEMS if has_system else _STORED
-    of_methods = [name for method in METHODS for name in method.STORED]
+    wanted = _wanted(is_variant, has_system=not results.lmps.empty)
     tables = [
         name
-        for name in dict.fromkeys([*wanted, *of_methods, *settings.tolerances])
+        for name in dict.fromkeys([*wanted, *settings.tolerances])
         if name not in settings.ignore and not getattr(results, name).empty
     ]
+    refuse_files_in_the_way(folder, tables)
     folder.mkdir(parents=True, exist_ok=True)
+    texts, rows = {}, {}
     for name in tables:
         table, own = getattr(results, name), settings.tolerances.get(name, {})
-        usual = _STORED.get(name, []) if name in (*wanted, *of_methods) else []
+        usual = _STORED.get(name, []) if name in wanted else []
         compared = [
             each
             for each in dict.fromkeys([*usual, *own])
@@ -152,32 +159,76 @@ def store(
         ]
         columns = ["interval", *TABLE_KEYS[name], *compared]
         stored = table[columns].round({each: 7 for each in usual if each not in own})
-        for column in stored.select_dtypes("float"):
-            # A column with a tolerance of its own keeps every digit.
-            digits = "{:.12g}" if column in own else "{:.8g}"
-            stored[column] = (stored[column] + 0.0).map(digits.format, na_action="ignore")
-        stored.to_csv(folder / table_file(name), index=False, lineterminator="\n")
+        # A column with a tolerance of its own keeps every digit.
+        for column in stored.select_dtypes("float").columns.difference(list(own)):
+            stored[column] = stored[column].map(lambda value: float(f"{value:.8g}"))
+        header = ",".join(csv_cells(list(stored)))
+        cells = [_cells(stored[column]) for column in stored]
+        texts[name] = "\n".join([header, *map(",".join, zip(*cells, strict=True)), ""])
+        rows[name] = len(stored)
+    earlier = _stored_tables(folder)
     manifest = {
         "format_version": FORMAT_VERSION,
         "tables": tables,
+        "rows": rows,
         "versions": results.summary["versions"],
     }
-    (folder / _MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
+    for name in earlier - set(tables):
+        (folder / table_file(name)).unlink()
+    # First, so that a kill leaves no table of ours unlisted.
+    replace_text(folder / _MANIFEST, json.dumps(manifest, indent=2) + "\n")
+    for name, text in texts.items():
+        replace_text(folder / table_file(name), text)
+
+
+def _cells(column: Any) -> list[str]:
+    return csv_cells(column.astype(object).where(column.notna(), None).tolist())
+
+
+def storable_tables(possible: set[str], is_variant: bool, settings: Regression) -> list[str]:
+    """Which of a run's `possible` tables a reference keeps."""
+    wanted = _wanted(is_variant, has_system="lmps" in possible)
+    named = dict.fromkeys([*wanted, *settings.tolerances])
+    return [name for name in named if name in possible and name not in settings.ignore]
+
+
+def _wanted(is_variant: bool, has_system: bool) -> list[str]:
+    usual = _STORED_FOR_VARIANTS if is_variant else _STORED_FOR_SYSTEMS if has_system else _STORED
+    return [*usual, *(name for method in METHODS for name in method.STORED)]
+
+
+def refuse_files_in_the_way(folder: Path, tables: list[str]) -> None:
+    """Raises `InputError` if storing these tables would replace a file of the user's."""
+    earlier = _stored_tables(folder)
+    paths = [folder / table_file(name) for name in tables if name not in earlier]
+    found = [path for path in (folder.parent, folder) if path.is_file()]
+    if found := found or list(filter(os.path.lexists, paths)):
+        raise InputError(*map(in_the_way, found))
+
+
+def _stored_tables(folder: Path) -> set[str]:
+    """Those that the manifest names, even if a merge has spoilt it, and that begin as ours do."""
+    path = folder / _MANIFEST
+    refuse_unless(lambda head: b'"format_version"' in head and b'"tables"' in head, path)
+    listing = path.read_bytes() if path.exists() else b""
+    listed = (name for name in TABLE_KEYS if f'"{name}"'.encode() in listing)
+    return {name for name in listed if begins_as_table(folder, name)}
 
 
 def load_reference(folder: Path) -> dict[str, Any]:
     remedy = "Store results with `gridparley regress --update`."
     if not (folder / _MANIFEST).is_file():
         raise bad_input(folder, "", f"holds no stored results. {remedy}")
-    tables = {}
-    for name in read_versioned_json(folder / _MANIFEST).get("tables") or _STORED:
+    tables, manifest = {}, read_versioned_json(folder / _MANIFEST)
+    for name in manifest.get("tables") or _STORED:
+        path = folder / table_file(name)
         try:
-            tables[name] = read_table(folder / table_file(name))
+            if ends_within_a_row(path) or count_rows(path) < manifest.get("rows", {}).get(name, 1):
+                raise bad_input(folder, "", f"{path.name} is incomplete. Restore it, or update it.")
+            tables[name] = read_table(path)
             tables[name][["interval", *TABLE_KEYS[name]]]
         except (OSError, ValueError, KeyError) as error:
-            raise bad_input(
-                folder / table_file(name), "", f"cannot be read ({error}). {remedy}"
-            ) from None
+            raise bad_input(path, "", f"cannot be read ({error}). {remedy}") from None
     return tables
 
 

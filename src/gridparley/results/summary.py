@@ -12,7 +12,9 @@ from typing import Any, Literal
 
 from gridparley import __version__
 from gridparley.own_code import short_name
-from gridparley.results import energy
+from gridparley.results import breaches, energy
+from gridparley.results.completeness import table_sizes
+from gridparley.results.contents import run_tables
 from gridparley.results.methods import METHODS
 from gridparley.results.names import FORMAT_VERSION, LAYOUT, SUMMARY
 from gridparley.results.survival import RESERVE, read_notes, remove_checkpoints
@@ -77,9 +79,12 @@ def update_summary(
         (folder / RESERVE).unlink(missing_ok=True)
     summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
     summary |= {"status": status, "failure": failure}
+    summary.pop("tables", None)
     # A resumed run may fail before it has replaced rows that are damaged.
     with suppress(ValueError, KeyError, TypeError) if failure else nullcontext():
         summary = recounted(folder, summary)
+    if status == "complete":
+        summary["tables"] = table_sizes(folder)
     # On a full disk, the failure itself is what the user must hear of.
     with suppress(OSError) if failure else nullcontext():
         replace_text(folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
@@ -95,10 +100,10 @@ def recounted(
     committed = count_committed(folder) if committed is None else committed
     hours = summary["interval_minutes"] / 60
     statuses, broken, rounds = Counter[str](), dict.fromkeys(_STAGES, 0), Counter[int]()
-    unsolved = 0
+    unsolved, tables = 0, run_tables(folder) if committed else []
 
     def rows(table: str) -> Iterable[dict[str, str]]:
-        return committed_rows(folder, table, committed) if committed else ()
+        return committed_rows(folder, table, committed) if table in tables else ()
 
     for row in rows("intervals"):
         statuses[row["status"]] += 1
@@ -113,9 +118,7 @@ def recounted(
         "intervals_by_status": dict(statuses),
         "intervals_with_violations": broken,
         "intervals_unsolved_as_delivered": 0 if is_gridless(summary) else unsolved,
-        "plans_with_violations": len(
-            {row["interval"] for row in rows("violations") if row["stage"] == "plan"}
-        ),
+        **breaches.summarise(rows("violations"), rows("intervals")),
         "rounds": sum(number * times for number, times in rounds.items()),
         "rounds_max": max(rounds, default=0),
         "energy_kwh": energy.totals_kwh(rows("intervals"), summary["interval_minutes"]),

@@ -2,20 +2,24 @@
 
 import errno
 import os
-import sys
+import re
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from gridparley.errors import bad_input
+from gridparley.results.contents import run_files
 from gridparley.results.names import LOGS
+from gridparley.results.ownership import begins_as
 
 CHECKPOINTS = Path("checkpoints")
 LOCK = Path(".lock")
 RESERVE = Path(".reserve")
 NOTES = LOGS / "resume.log"
 
+_WRITER_LOCK = Path(".writer-lock")
+_CHECKPOINT_START = b'{"format_version"'
 _RESERVE_BYTES = 1 << 18
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # The federates of a run whose supervisor was killed leave well within this.
@@ -35,9 +39,21 @@ def keep_reserve(folder: Path) -> None:
     (folder / RESERVE).write_bytes(os.urandom(_RESERVE_BYTES))
 
 
+def checkpoint_files(folder: Path) -> list[Path]:
+    """Files that the user has put among them are left out."""
+
+    def is_ours(head: bytes) -> bool:
+        return _CHECKPOINT_START.startswith(head[: len(_CHECKPOINT_START)].rstrip(b"\0"))
+
+    return [
+        path
+        for path in (folder / CHECKPOINTS).glob("*.checkpoint")
+        if re.fullmatch("[0-9]+|draft", path.stem) and begins_as(is_ours, path)
+    ]
+
+
 def remove_checkpoints(folder: Path) -> None:
-    """Files that the user has put among them stay."""
-    for path in (folder / CHECKPOINTS).glob("*.checkpoint"):
+    for path in checkpoint_files(folder):
         path.unlink(missing_ok=True)
     with suppress(OSError):
         (folder / CHECKPOINTS).rmdir()
@@ -59,7 +75,7 @@ def full_disk_explained(folder: Path) -> Iterator[None]:
 
 def add_note(folder: Path, note: str) -> None:
     if [note] != read_notes(folder)[-1:]:
-        with (folder / NOTES).open("a", encoding="utf-8") as log:
+        with run_files(folder).claim(NOTES).open("a", encoding="utf-8") as log:
             print(*note.splitlines(), file=log)
 
 
@@ -71,32 +87,36 @@ def read_notes(folder: Path) -> list[str]:
 
 
 @contextmanager
-def in_use(folder: Path, alone: bool = False) -> Iterator[Callable[[], None]]:
-    """Marks the folder as that of a live run. The system lifts the mark if the process dies.
+def in_use(folder: Path) -> Iterator[None]:
+    """Keeps other runs out of the folder. The system lifts the lock if the process dies."""
+    with _locked(folder, LOCK):
+        # The federate that writes may outlast a supervisor that was killed.
+        if (folder / _WRITER_LOCK).exists():
+            with being_written(folder):
+                pass
+        yield
 
-    With `alone`, no other may be using it, or can until the function given has been called.
-    """
-    with (folder / LOCK).open("a+b") as file:
+
+def being_written(folder: Path) -> AbstractContextManager[None]:
+    """For the federate that writes the tables, while its supervisor has the folder in use."""
+    return _locked(folder, _WRITER_LOCK)
+
+
+@contextmanager
+def _locked(folder: Path, name: Path) -> Iterator[None]:
+    from filelock import lock_descriptor, unlock_descriptor
+
+    with (folder / name).open("a+b") as file:
         deadline = time.monotonic() + _LOCK_WAIT_S
-        while not _lock(file.fileno(), alone):
-            if time.monotonic() > deadline:
-                raise bad_input(folder, "", "holds a run that is still going. Wait, or stop it.")
-            time.sleep(0.05)
-
-        def share() -> None:
-            _lock(file.fileno(), alone=False)
-
-        yield share
-
-
-def _lock(descriptor: int, alone: bool) -> bool:
-    if sys.platform != "win32":
-        import fcntl
-
         # Some network file systems have no locks, which must not stop a run.
         with suppress(OSError):
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_NB | (fcntl.LOCK_EX if alone else fcntl.LOCK_SH))
-            except BlockingIOError:
-                return False
-    return True
+            while not lock_descriptor(file.fileno(), blocking=False):
+                if time.monotonic() > deadline:
+                    message = "holds a run that is still going. Wait, or stop it."
+                    raise bad_input(folder, "", message)
+                time.sleep(0.05)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                unlock_descriptor(file.fileno())

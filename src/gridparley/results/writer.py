@@ -11,10 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from gridparley.grid.layout import Layout
-from gridparley.results.csv_text import csv_cells, csv_lines
-from gridparley.results.names import LAYOUT, NETWORKS, TABLE_KEYS, table_file
+from gridparley.results.contents import run_files
+from gridparley.results.csv_text import csv_cells, csv_lines, without_inner_marks
+from gridparley.results.names import LAYOUT, NETWORKS, table_file
 from gridparley.tables import Rows, Tables
-from gridparley.textfiles import replace_text
 
 _BLOCK = 1 << 16
 
@@ -28,12 +28,11 @@ class ResultsWriter:
         self._headers: dict[str, tuple[list[str], bytes]] = {}
 
     def write_networks(self, layouts: dict[str, Layout]) -> None:
-        (self._folder / NETWORKS).mkdir(exist_ok=True)
-        for name, layout in layouts.items():
-            replace_text(self._folder / NETWORKS / f"{name}.json", layout.network_json)
+        files = {NETWORKS / f"{name}.json": each.network_json for name, each in layouts.items()}
         shown = Layout.model_fields.keys() - {"network_json"}
         described = {name: layout.model_dump(include=shown) for name, layout in layouts.items()}
-        replace_text(self._folder / LAYOUT, json.dumps(described, indent=1))
+        files[LAYOUT] = json.dumps(described, indent=1)
+        run_files(self._folder).write({name: text.encode() for name, text in files.items()})
 
     def commit(self, interval: int, tables: Tables) -> None:
         for name in sorted(tables, key=lambda table: table == "intervals"):
@@ -84,20 +83,24 @@ def committed_lines(path: Path, intervals: int) -> list[bytes]:
 
 
 def committed_rows(folder: Path, table: str, intervals: int) -> Iterator[dict[str, str]]:
-    return csv.DictReader(map(bytes.decode, _committed(folder / table_file(table), intervals)))
+    lines = map(bytes.decode, _committed(folder / table_file(table), intervals))
+    return csv.DictReader(map(without_inner_marks, lines))
 
 
 def count_committed(folder: Path) -> int:
-    if not (path := folder / table_file("intervals")).exists():
-        return 0
+    path = folder / table_file("intervals")
+    return count_rows(path) if path.exists() else 0
+
+
+def count_rows(path: Path) -> int:
+    """Whole ones, without the header."""
     with path.open("rb") as file:
         return max(sum(each.count(b"\n") for each in iter(lambda: file.read(_BLOCK), b"")) - 1, 0)
 
 
 def drop_uncommitted(folder: Path) -> None:
     intervals = count_committed(folder)
-    for path in (folder / table_file(name) for name in TABLE_KEYS):
-        if path.exists():
-            # A garbled row is left for a resumed run, which sets it aside.
-            with suppress(ValueError):
-                os.truncate(path, committed_size(path, intervals))
+    for path in (folder / table_file(name) for name in run_files(folder).tables()):
+        # A garbled row is left for a resumed run, which sets it aside.
+        with suppress(ValueError):
+            os.truncate(path, committed_size(path, intervals))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gridparley.errors import bad_input
+from gridparley.results.contents import RUN_RECORD, run_files
 from gridparley.studies.folder import RECORD
 from gridparley.studies.local import STOPPED, Job, LocalRunner
 
@@ -79,6 +80,9 @@ class ClusterRunner:
             cause = " ".join(str(error).split())
             return f"the cluster could not run it ({type(error).__name__}: {cause})"
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            # The case's folder has been cleared of all else that is ours.
+            names = {Path(name) for name in archive.namelist() if not name.endswith("/")}
+            run_files(folder).refuse_others(dict.fromkeys(names - {RUN_RECORD}))
             archive.extractall(folder)
         return failure
 

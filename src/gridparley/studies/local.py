@@ -13,8 +13,8 @@ from pathlib import Path
 import psutil
 
 from gridparley.launch.members import ONE_THREAD, end_processes
+from gridparley.results.contents import write_log
 from gridparley.results.folder import write_files
-from gridparley.results.names import LOGS
 from gridparley.studies.cases import Files
 
 STOPPED = "the study was stopped"
@@ -48,6 +48,7 @@ class _Worker:
             env=ONE_THREAD | dict(os.environ) | {"PYTHONPATH": path},
             # Ctrl-C reaches the study alone, which then ends its workers in order.
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def run(self, job: Job, folder: Path) -> str | None:
@@ -83,7 +84,7 @@ class _Worker:
     def _keep_log(self, folder: Path) -> None:
         self._log.seek(0)
         if printed := self._log.read():
-            write_files(folder, {LOGS / "case.log": printed})
+            write_log(folder, "case.log", printed)
         self._log.seek(0)
         self._log.truncate()
 

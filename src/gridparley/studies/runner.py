@@ -1,11 +1,13 @@
 """Runs a study's cases, and skips those that have finished before."""
 
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from gridparley.errors import InputError
 from gridparley.studies.cases import Case, code_version
 from gridparley.studies.cluster import ClusterRunner
 from gridparley.studies.folder import StudyFolder
@@ -43,11 +45,17 @@ class Outcome:
 
 
 def look_up(cases: list[Case], folder: StudyFolder) -> list[Outcome]:
-    return [
-        Outcome(case, folder.of(case), record or {}, is_reused=bool(record))
-        for case in cases
-        for record in [folder.record(case)]
-    ]
+    outcomes = []
+    for case in cases:
+        try:
+            record = folder.record(case)
+        except InputError as error:
+            record = None
+            for problem in error.problems:
+                fault = str(problem).rpartition(". ")[0]
+                print(f"{fault}. The case is run again.", file=sys.stderr, flush=True)
+        outcomes.append(Outcome(case, folder.of(case), record or {}, is_reused=bool(record)))
+    return outcomes
 
 
 def run_pending(
@@ -78,7 +86,7 @@ def run_pending(
         try:
             folder.clear(case)
             return runner.run(job, folder.of(case))
-        except OSError as error:
+        except (OSError, InputError) as error:
             return str(error)
 
     threads = ThreadPoolExecutor(runner.slots)

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 import traceback
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ def run_case(order: dict[str, Any]) -> None:
     from gridparley.errors import bad_input
     from gridparley.launch.federation import Mode, run_study
     from gridparley.prepare import prepare
-    from gridparley.results.folder import bundle, create_results, write_files
+    from gridparley.results.contents import run_files
+    from gridparley.results.folder import bundle, create_results
     from gridparley.results.verdict import all_converged, verdict
     from gridparley.scenario.overrides import Overrides
     from gridparley.studies.cases import code_version
@@ -37,7 +39,7 @@ def run_case(order: dict[str, Any]) -> None:
     # What runs is, byte for byte, what the fingerprint was taken of.
     inputs = Path(order["inputs"])
     files = filter(Path.is_file, inputs.rglob("*"))
-    write_files(folder, {path.relative_to(inputs): path.read_bytes() for path in files})
+    run_files(folder).write({path.relative_to(inputs): path.read_bytes() for path in files})
     summary = run_study(study.scenario, folder, Mode(order["mode"]), report=False)
     found = measure(Run(folder))
 
@@ -60,6 +62,11 @@ def serve() -> None:
     asked, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w")
     # What a case prints must not pass for a reply.
     os.dup2(2, 1)
+    # On Windows, a library that is loaded looks at standard input, and waits while a thread reads
+    # it. So the pipe is taken off it, and numpy is loaded before anything reads.
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    import_module("numpy")
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def listen() -> None:

@@ -9,11 +9,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from gridparley.results.ownership import is_own_page, refuse_unless
 from gridparley.textfiles import replace_text
 
 
 def write_page(path: Path, title: str, data: dict[str, Any], script: str, body: str = "") -> Path:
     """`script` runs after `page.js`, whose functions it may call."""
+    refuse_unless(is_own_page, path)
     parts = {
         "title": html.escape(title),
         "style": own_file("report.css"),
