@@ -1,13 +1,14 @@
-"""The frequency federate: after each interval's rounds, it runs AGC at a step of its own."""
+"""The frequency federate: once an interval is agreed, it runs AGC at a step of its own."""
 
 from functools import partial
 from importlib import import_module
 
-from gridparley.arrays import Floats
-from gridparley.negotiation.messages import Answer, Start
+from gridparley.negotiation.messages import Answer, Request
+from gridparley.negotiation.regulation.messages import FrequencyRecord
 from gridparley.scenario.files import SystemStudy
 
 from . import keys
+from .link import Turn
 from .runtime import Post, run_as_process
 
 
@@ -34,18 +35,27 @@ def serve(post: Post) -> None:
     )
     link.start({})
 
-    def publish(interval: int, step: int, hz: Floats, ace_mw: Floats) -> None:
-        link.wait_into(interval, (step + 1) * settings.step_ms)
-        for own, *values in zip(readings, hz.tolist(), ace_mw.tolist(), strict=True):
-            for key, value in zip(own, values, strict=True):
-                link.publish_number(key, value)
+    def step_through(request: Request, record: FrequencyRecord) -> None:
+        """A step that ends before the rounds have is published right after them."""
+        after_rounds_ms = len(Turn) * (request.round + 1) if link.takes_turns else 1
+        steps = zip(record.of_areas["frequency_hz"], record.of_areas["ace_mw"], strict=True)
+        for step, (hz, ace_mw) in enumerate(steps, 1):
+            link.wait_into(request.interval, max(step * settings.step_ms, after_rounds_ms))
+            for own, *values in zip(readings, hz, ace_mw, strict=True):
+                for key, value in zip(own, values, strict=True):
+                    link.publish_number(key, value)
 
-    for interval in range(link.read(keys.START, Start).first_interval, system.time.intervals):
-        link.begin(interval)
-        link.wait_into(interval, settings.step_ms)
-        request = link.commit_of(interval)
-        grid = link.read_tagged(keys.TRANSMISSION_ANSWER, Answer, interval, request.round)
-        link.publish(keys.FREQUENCY_ANSWER, side.answer(request, grid, partial(publish, interval)))
+    record = None
+    for request in link.requests(system.time.intervals, Turn.TRANSMISSION):
+        if request.regulation or request.action == "commit":
+            tag = request.interval, request.round
+            grid = link.read_tagged(keys.TRANSMISSION_ANSWER, Answer, *tag)
+            # Each step shows that the federate is at work.
+            answer = side.answer(request, grid, partial(link.begin, request.interval))
+            link.publish(keys.FREQUENCY_ANSWER, answer)
+            record = answer.frequency or record
+        if record and request.action == "commit":
+            step_through(request, record)
     link.finish()
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import tomli_w
+from pandapower.topology import unsupplied_buses
 from typer.testing import CliRunner
 
 import gridparley
@@ -24,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[1]
 BIN = Path(sys.executable).parent
 SCRATCH = tempfile.TemporaryDirectory()
 COMMAND = [str(BIN / "gridparley")]
+INJECTING = ("load", "sgen", "shunt", "storage", "gen", "ward", "xward", "motor", "asymmetric_load")
 
 
 def write_scenario(folder, homes, **sections):
@@ -65,42 +67,65 @@ def command(*arguments, cwd=None, env=None):
     )
 
 
-def recorded_net(results):
-    (path,) = (results.folder / "networks").iterdir()
+def recorded_net(results, network=None):
+    (path,) = (results.folder / "networks").glob(f"{network or '*'}.json")
     return pp.from_json(str(path))
 
 
-def replay(net, results, interval):
-    """Solve a recorded interval in plain pandapower, and return the recorded bus rows."""
-    buses = results.buses[results.buses.interval == interval]
-    for table in (
-        "load",
-        "sgen",
-        "shunt",
-        "storage",
-        "gen",
-        "ward",
-        "xward",
-        "motor",
-        "asymmetric_load",
-    ):
+def recorded_rows(table, interval, network=None):
+    if table.empty:
+        return table
+    return table[(table.interval == interval) & ((table.network == network) | (network is None))]
+
+
+def replay(net, results, interval, network=None, prefix=""):
+    """Solve a recorded interval in plain pandapower, and return the recorded bus rows.
+
+    The prefix `delivered_` takes the state as delivered, and not as agreed.
+    """
+    buses = recorded_rows(results.buses, interval, network)
+    vm_pu, p_kw, q_kvar = (
+        buses.set_index("bus")[prefix + column] for column in ("vm_pu", "p_kw", "q_kvar")
+    )
+    for table in INJECTING:
         net[table]["in_service"] = False
-    pp.create_sgens(net, buses.bus, buses.p_kw.to_numpy() / 1e3, buses.q_kvar.to_numpy() / 1e3)
-    for tap in results.taps[results.taps.interval == interval].itertuples():
+    pp.create_sgens(net, buses.bus, p_kw.to_numpy() / 1e3, q_kvar.to_numpy() / 1e3)
+    for tap in recorded_rows(results.taps, interval, network).itertuples():
         net[tap.element].at[tap.trafo, "tap_pos"] = float(tap.tap_pos)
+    for branch in recorded_rows(results.branches, interval, network).itertuples():
+        if "in_service" in net[branch.element]:
+            net[branch.element].at[branch.element_index, "in_service"] = branch.in_service
+    # An island that has a voltage needs a bus to hold it.
+    net.ext_grid = net.ext_grid[net.ext_grid.name != "island"]
+    while islanded := unsupplied_buses(net) & set(vm_pu.index[vm_pu > 0]):
+        pp.create_ext_grid(net, min(islanded), name="island")
+    net.ext_grid["vm_pu"] = net.ext_grid.bus.map(vm_pu).fillna(net.ext_grid.vm_pu)
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
     return buses
+
+
+def assert_replays(net, results, interval, network=None, prefix=""):
+    """Voltages and loadings are as recorded. Returns the limits that pandapower finds broken."""
+    buses = replay(net, results, interval, network, prefix)
+    limits = read_checked_scenario(results.folder).limits
+    vm_pu, bands = net.res_bus.vm_pu[buses.bus], net.bus.loc[buses.bus]
+    np.testing.assert_allclose(vm_pu.fillna(0), buses[prefix + "vm_pu"], rtol=0, atol=1e-6)
+    beyond = {
+        ("bus", "undervoltage"): vm_pu < bands.min_vm_pu - limits.tolerance_vm_pu,
+        ("bus", "overvoltage"): vm_pu > bands.max_vm_pu + limits.tolerance_vm_pu,
+    }
+    for table, rows in recorded_rows(results.branches, interval, network).groupby("element"):
+        percent = net[f"res_{table}"].loading_percent[rows.element_index].fillna(0)
+        rated = net[table].max_loading_percent[rows.element_index]
+        np.testing.assert_allclose(percent, rows[prefix + "loading_percent"].fillna(0), atol=1e-3)
+        beyond[table, "overload"] = percent > rated + limits.tolerance_loading_percent
+    return {(table, at, kind) for (table, kind), hit in beyond.items() for at in hit.index[hit]}
 
 
 def assert_replays_within_limits(results, intervals):
     net = recorded_net(results)
     for interval in intervals:
-        buses = replay(net, results, interval)
-        np.testing.assert_allclose(net.res_bus.vm_pu[buses.bus], buses.vm_pu, rtol=0, atol=1e-6)
-        vm_pu = net.res_bus.vm_pu[buses.bus]
-        assert vm_pu.between(net.bus.min_vm_pu[buses.bus], net.bus.max_vm_pu[buses.bus]).all()
-        for table in ("line", "trafo"):
-            assert not (net[f"res_{table}"].loading_percent > net[table].max_loading_percent).any()
+        assert assert_replays(net, results, interval) == set()
 
 
 def assert_balanced(results, study):

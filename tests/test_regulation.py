@@ -277,19 +277,25 @@ def test_events_strike_at_once_and_no_energy_is_paid_twice(tmp_path):
     delivered_mw = results.units.groupby("interval").delivered_mw.sum()
     errors_mw = (results.feeders.delivered_mw - results.feeders.p_mw).to_numpy()
     relief_mw = 140 * (results.frequency.groupby("interval").frequency_hz.mean() / 60 - 1)
+    buses = results.buses.query("network == 'ieee30'")
+    added_losses_mw = (buses.delivered_p_kw - buses.p_kw).groupby(buses.interval).sum() / 1e3
     np.testing.assert_allclose(
-        delivered_mw, results.intervals.generation_mw + errors_mw + relief_mw, atol=0.05
+        delivered_mw,
+        results.intervals.generation_mw + errors_mw + relief_mw + added_losses_mw,
+        atol=0.005,
     )
     assert abs(errors_mw).max() > 0.15
 
 
-def test_awards_are_tried_at_full_deployment(tmp_path):
+@pytest.mark.parametrize("grid", ["negotiate", "observe"])
+def test_awards_are_tried_at_full_deployment(tmp_path, grid):
     areas = [AREAS[0] | {"up_mw": 25.0}, AREAS[1] | {"up_mw": 25.0}]
     path = write(
         tmp_path,
         {"areas": areas},
         time={"intervals": 1},
         transmission={"source": "ieee30", "load_scale": 0.9},
+        negotiation={"grid": grid},
     )
     results = run_directly(path)
     awards, tried = results.regulation_awards.merge(results.units), results.regulation_deployment
@@ -310,8 +316,10 @@ def test_awards_are_tried_at_full_deployment(tmp_path):
         loading = net.res_line.loading_percent
         assert row.loading_max_percent == pytest.approx(loading.max(), abs=1e-3)
         assert row.violations == (loading > net.line.max_loading_percent).sum()
-    assert results.converged and 0 < (tried.violations > 0).sum() < 6
-    assert "would break a transmission limit in 1 interval" in " ".join(verdict(results.summary))
+    told, observed = " ".join(verdict(results.summary)), grid == "observe"
+    assert results.converged != observed == tried.violations.any()
+    assert ("would break a transmission limit in 1 interval" in told) == observed
+    assert ("kept regulation offers from winning in 1 interval" in told) != observed
 
 
 def test_a_shortfall_and_a_collapse_are_reported(tmp_path):

@@ -28,6 +28,8 @@ class Motion:
     """By unit."""
     extreme_pu: Floats
     """By area: the speed that lay furthest from zero."""
+    mean_pu: Floats
+    """By area: the mean speed."""
 
 
 @dataclass(frozen=True)
@@ -114,9 +116,11 @@ class Dynamics:
             spare_mw = self.by_area(output_mw) - load_mw - self.damping_mw * speed_pu
             export_mw[:] = spare_mw - self.inertia_mws * spare_mw.sum() / self.inertia_mws.sum()
         speeds = path[:, : len(speed_pu)]
+        mean_pu, _, (_, _, mean_mw) = self.parts((path[1:] + path[:-1]).mean(axis=0) / 2)
         return Motion(
             state,
-            mean_mw=self.parts((path[1:] + path[:-1]).mean(axis=0) / 2)[2][2],
+            mean_mw=mean_mw,
+            mean_pu=mean_pu,
             extreme_pu=speeds[np.abs(speeds).argmax(axis=0), np.arange(len(speed_pu))],
         )
 

@@ -52,6 +52,8 @@ class Roster:
         )
         self.steps = system.time.interval_minutes * 60_000 // self.settings.step_ms
         """In an interval."""
+        self.unmet_share = 1 - (np.arange(self.steps) + 0.5) / self.steps
+        """By step: how much of an event the dispatch has yet to meet, as it ramps in."""
 
     def padded(self, of_generators: Floats | list[float]) -> Floats:
         """With zeros for the batteries."""
@@ -86,6 +88,19 @@ class Roster:
         covered = np.reshape([each.covers(minutes) for each in periods], (-1, self.steps))
         return covered.T * float(interval >= 0)
 
+    def disturbance_mw(self, interval: int) -> Floats:
+        """[step, disturbance]"""
+        listed = self.settings.disturbances
+        return self.in_force([*listed], interval) * np.array([each.p_mw for each in listed])
+
+    def ends_s(self, interval: int) -> Floats:
+        """When each step ends, from the start of the run."""
+        return (interval * self.steps + 1 + np.arange(self.steps)) * self.settings.step_ms / 1000
+
+    def inertia_mws(self, in_service: Bools) -> Floats:
+        """Twice the energy that each unit stores."""
+        return 2 * self.of_machines("inertia_s") * self.of_generators("p_max_mw") * in_service
+
     def plant(self, in_service: Bools, room_mw: Floats, load_mw: Floats) -> Dynamics:
         """`room_mw` is [up, down] by unit, and `load_mw` is by area."""
         settings, rating_mw = self.settings, self.of_generators("p_max_mw") * in_service
@@ -93,7 +108,7 @@ class Roster:
         for tie in settings.ties:
             ties[*map(self.areas.index, tie.areas)] += tie.mw_per_rad
         return Dynamics(
-            inertia_mws=self.by_area(self.buses, 2 * self.of_machines("inertia_s") * rating_mw),
+            inertia_mws=self.by_area(self.buses, self.inertia_mws(in_service)),
             damping_mw=settings.load_damping * np.maximum(load_mw, 0),
             ties_mw_per_rad=ties + ties.T if settings.ties else None,
             area=self.area,

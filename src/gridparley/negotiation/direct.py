@@ -19,6 +19,6 @@ class DirectGrid:
         answers = [self.feeders.answer(request)]
         if self.transmission:
             answers.append(self.transmission.answer(request, answers[0], {}))
-        if self._frequency and request.action == "commit":
+        if self._frequency and (request.regulation or request.action == "commit"):
             answers.append(self._frequency.answer(request, Answer.joined(answers)))
         return Answer.joined(answers)

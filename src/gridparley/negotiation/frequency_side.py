@@ -1,4 +1,4 @@
-"""The frequency federate's part: it lives through each committed interval, step by step."""
+"""The frequency federate's part: it lives through each agreed interval, step by step."""
 
 from collections.abc import Callable
 
@@ -15,8 +15,8 @@ from gridparley.negotiation.messages import Answer, Request
 from gridparley.negotiation.regulation.messages import FrequencyRecord, RegulationOrder
 from gridparley.scenario.files import SystemStudy
 
-Listener = Callable[[int, Floats, Floats], None]
-"""Told of each step's number, and of the areas' frequency in Hz and ACE in MW at its end."""
+Listener = Callable[[], object]
+"""Called after each step."""
 # Keeps these draws apart from all others with the same seed.
 _NOISE_STREAM = 60
 
@@ -30,11 +30,14 @@ class FrequencySide:
         self._noise = np.zeros(areas)
 
     def answer(self, request: Request, grid: Answer, listener: Listener | None = None) -> Answer:
-        """It answers a commit only. `grid` has the transmission network's answer to the same."""
+        """It answers the preview that orders regulation, and the commit.
+
+        `grid` has the transmission network's answer to the same request.
+        """
         answer = Answer(interval=request.interval, round=request.round)
-        assert request.regulation
         with kept(request, answer, {"/frequency": self}):
-            answer.frequency = self._live(request.interval, request.regulation, grid, listener)
+            if order := request.regulation:
+                answer.frequency = self._live(request.interval, order, grid, listener)
         return answer
 
     def _live(
@@ -61,11 +64,12 @@ class FrequencySide:
         surplus_mw, missed_mw = self._forecast_errors_mw(order, grid)
         listed_mw, onset_mw = self._listed_mw(interval, sold_mw)
         onset_mw[0] += order.sudden_mw
-        unmet_share = 1 - (np.arange(roster.steps) + 0.5) / roster.steps
-        load_mw = np.outer(unmet_share, order.sudden_mw) + self._noise_mw(interval)
+        noise_mw = self._noise_mw(interval)
+        load_mw = np.outer(roster.unmet_share, order.sudden_mw) + noise_mw
         load_mw += bought_mw + listed_mw + missed_mw
 
         steps, exhausted_s = [], np.zeros(len(roster.areas))
+        speeds_pu, mean_pu = [plant.parts(memory.state.copy())[0]], []
         for step in range(roster.steps):
             duties = Duties(by_unit_mw[step], scheduled_mw[step])
             command_mw = controller.command_mw(duties)
@@ -74,12 +78,15 @@ class FrequencySide:
             speed_pu, export_mw, _ = plant.parts(motion.state.copy())
             hz, ace_mw = settings.nominal_hz * (1 + speed_pu), controller.ace_mw(duties)
             steps.append((hz, motion.extreme_pu, ace_mw, export_mw, command_mw, motion.mean_mw))
+            speeds_pu.append(speed_pu)
+            mean_pu.append(motion.mean_pu)
             exhausted_s += settings.step_s * controller.exhausted(ace_mw)
             if listener:
-                listener(step, hz, ace_mw)
+                listener()
         hz, extreme_pu, ace_mw, export_mw, command_mw, output_mw = map(
             np.array, zip(*steps, strict=True)
         )
+        slowing_per_s = -np.diff(speeds_pu, axis=0)[:, roster.area] / settings.step_s
         of_areas = {
             "frequency_hz": hz,
             "extreme_hz": settings.nominal_hz * extreme_pu,
@@ -93,6 +100,8 @@ class FrequencySide:
             of_areas={name: values.tolist() for name, values in of_areas.items()},
             setpoint_mw=command_mw.tolist(),
             output_mw=output_mw.tolist(),
+            inertial_mw=(slowing_per_s * roster.inertia_mws(in_service)).tolist(),
+            spread_mw=(noise_mw + plant.damping_mw * np.array(mean_pu)).tolist(),
             exhausted_s=exhausted_s.tolist(),
             slack_surplus_mw=surplus_mw,
             stable=growth_per_s(plant, awards, roster.contracted, settings) <= NEUTRAL_PER_S,
@@ -113,11 +122,7 @@ class FrequencySide:
         """[step, area]: the disturbances' load, and the steps in which they or contracts switch."""
         roster, settings = self._roster, self._roster.settings
         buses = [each.bus for each in settings.disturbances]
-        before, now = (
-            roster.in_force([*settings.disturbances], each)
-            * np.array([disturbance.p_mw for disturbance in settings.disturbances])
-            for each in (interval - 1, interval)
-        )
+        before, now = map(roster.disturbance_mw, (interval - 1, interval))
         sold_mw = np.vstack([contract_mw(roster, self._profiles, interval - 1)[-1], sold_mw])
         switched_mw = np.diff(sold_mw, axis=0) * np.diff(sold_mw > 0, axis=0)
         onset_mw = roster.by_area(buses, np.diff(np.vstack([before[-1], now]), axis=0))

@@ -53,8 +53,9 @@ class KeptGrid:
     def ask(self, request: Request) -> Answer:
         is_commit = request.action == "commit"
         request.save = is_commit and self.wants_snapshots
-        # Some federates hear of commits only.
-        request.restore = self._restore if is_commit or request.round == 0 else {}
+        # The frequency federate hears of no checks.
+        may_be_first = is_commit or request.round == 0 or request.regulation
+        request.restore = self._restore if may_be_first else {}
         began = time.monotonic()
         answer = self._grid.ask(request)
         self.saving_s = time.monotonic() - began

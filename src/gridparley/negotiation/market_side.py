@@ -10,6 +10,7 @@ from gridparley.grid.layout import Layout, TransmissionLayout
 from gridparley.markets.settlement import Ledger
 from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
+from gridparley.negotiation.delivery import PendingCommit
 from gridparley.negotiation.impasse import Impasse
 from gridparley.negotiation.loop import Proposal, Round, negotiate
 from gridparley.negotiation.messages import Answer, Order, Request
@@ -50,6 +51,7 @@ class MarketSide:
                 if wanted
             ]
             layouts = {self._coupling.name: transmission} | layouts
+        self._layouts = layouts
         sites = {name: area.sites for name, area in self._areas.items()}
         self._records = GridRecords(self._study.scenario, layouts, sites)
         self._obstacles = Obstacles(self._study, layouts)
@@ -98,18 +100,19 @@ class MarketSide:
         plan: Plan = agreement.binding.proposal.plan
         for name, area in areas.items():
             area.market.book = plan.cleared[name].book
+        commit = request(len(agreement.rounds), "commit", plan, plan.orders)
+        pending = PendingCommit(grid.ask, commit, self._study.scenario, self._layouts)
+        for name in areas:
+            pending.amend(name, taps=agreement.binding.answer.verdicts[name].taps)
         for service in self._services:
-            service.bind(plan, agreement.binding.answer)
-        orders, deliveries = dict(plan.orders), {}
+            service.bind(plan, agreement.binding.answer, pending)
+        deliveries = {}
         for name, area in areas.items():
             deliveries[name] = area.market.deliver(plan.cleared[name].clearing)
-            delivered = area.by_site(area.market.delivered_kva(deliveries[name]))
-            taps = agreement.binding.answer.verdicts[name].taps
-            orders[name] = orders[name].model_copy(update={"delivered": delivered, "taps": taps})
-        commit = request(len(agreement.rounds), "commit", plan, orders)
+            pending.amend(name, delivered=area.by_site(area.market.delivered_kva(deliveries[name])))
         for service in self._services:
-            service.deliver(plan, commit)
-        answer = grid.ask(commit)
+            service.deliver(plan, pending)
+        answer = pending.commit()
 
         ledger = Ledger(self._study.scenario.time.interval_h)
         of_services = [service.commit(plan, answer, ledger) for service in self._services]
@@ -121,7 +124,7 @@ class MarketSide:
             of_markets = coupling.commit(plan.wholesale, answer, of_feeders, ledger)
         else:
             (of_markets,) = of_feeders.values()
-        of_grid = self._records.tables(agreement, answer)
+        of_grid = self._records.tables(agreement, answer, of_markets.get("units"))
         of_grid["obstacles"] = self._obstacles.table(agreement, impasse.futile, answer)
         return side_by_side([of_grid, of_markets, *of_services])
 

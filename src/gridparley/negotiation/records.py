@@ -9,8 +9,12 @@ from gridparley.grid.limits import Violation
 from gridparley.negotiation.loop import Agreement
 from gridparley.negotiation.messages import Answer, Receipt, Site, Totals
 from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock
-from gridparley.scenario.system import AnyScenario, System
+from gridparley.scenario.system import AnyScenario, System, Unit
 from gridparley.tables import Rows, Tables, one_row, stack
+
+# The slack unit takes up what the last round left of the losses. The second is of its rating.
+_RATING_TOLERANCE_MW, _RATING_TOLERANCE = 1e-4, 1e-4
+_MEASURES = {"bus": "pu", "unit": "MW"}
 
 
 class GridRecords:
@@ -18,6 +22,7 @@ class GridRecords:
         self, scenario: AnyScenario, layouts: dict[str, Layout], sites: dict[str, list[Site]]
     ) -> None:
         self._time = scenario.time
+        self._units = scenario.units if isinstance(scenario, System) else []
         self._networks = {
             name: _NetworkRecords(name, layout, sites.get(name), scenario.time.interval_minutes)
             for name, layout in layouts.items()
@@ -28,7 +33,11 @@ class GridRecords:
             else {}
         )
 
-    def tables(self, agreement: Agreement, answer: Answer) -> Tables:
+    def tables(self, agreement: Agreement, answer: Answer, units: Rows | None = None) -> Tables:
+        """`units` are the interval's rows of `units.csv`, under a transmission system."""
+        top = answer.receipts[next(iter(self._networks))]
+        if units and top.delivered:
+            top.delivered.violations += _beyond_rating(self._units, units)
         parts = [
             each.tables(agreement, answer.receipts[name]) for name, each in self._networks.items()
         ]
@@ -67,6 +76,23 @@ class GridRecords:
         )
 
 
+def _beyond_rating(units: list[Unit], rows: Rows) -> list[Violation]:
+    found = []
+    for at, (unit, running, mw) in enumerate(
+        zip(units, rows["in_service"], rows["delivered_mw"], strict=True)
+    ):
+        lowest_mw, highest_mw = unit.p_min_mw or 0.0, unit.p_max_mw or 0.0
+        slack_mw = _RATING_TOLERANCE_MW + _RATING_TOLERANCE * max(highest_mw, -lowest_mw)
+        if running and not lowest_mw - slack_mw <= mw <= highest_mw + slack_mw:
+            kind, limit = ("overload", highest_mw) if mw > highest_mw else ("underload", lowest_mw)
+            found.append(
+                Violation(
+                    element="unit", index=at, name=str(unit.name), kind=kind, value=mw, limit=limit
+                )
+            )
+    return found
+
+
 def _count(states: Iterable[Totals | None]) -> int | None:
     """None if any network had no solution."""
     counts = [len(state.violations) if state else -1 for state in states]
@@ -90,7 +116,7 @@ def _rounds(agreement: Agreement) -> Rows:
     return {
         "round": [answer.round for answer in answers],
         "power_flow_solved": [answer.solved for answer in answers],
-        "violations": [len(answer.violations) for answer in answers],
+        "violations": [len(answer.violations) if answer.solved else None for answer in answers],
         "watched": [sum(len(each.limits) for each in answer.every_verdict) for answer in answers],
         "vm_min_pu": extremes("undervoltage"),
         "vm_max_pu": extremes("overvoltage"),
@@ -138,6 +164,7 @@ class _NetworkRecords:
 
     def tables(self, agreement: Agreement, receipt: Receipt) -> Tables:
         agreed, delivered, buses = receipt.agreed, receipt.delivered, receipt.buses
+        as_delivered = receipt.delivered_buses
         of_homes = receipt.sites.kva @ self._site_shares
         return {
             "violations": self._violations(agreement, receipt),
@@ -149,6 +176,8 @@ class _NetworkRecords:
                 "homes_p_kw": of_homes.real,
                 "homes_q_kvar": of_homes.imag,
                 "delivered_vm_pu": delivered.vm_pu if delivered else self._no_buses,
+                "delivered_p_kw": as_delivered.p_kw if as_delivered else self._no_buses,
+                "delivered_q_kvar": as_delivered.q_kvar if as_delivered else self._no_buses,
             },
             "branches": self._branch_labels
             | {
@@ -191,7 +220,7 @@ class _NetworkRecords:
         )
         fields = {name: name for name in ("name", "phase", "kind", "value", "limit")}
         return self._labels(violations, element="element", element_index="index", **fields) | {
-            "unit": ["pu" if each.element == "bus" else "percent" for each in violations],
+            "unit": [_MEASURES.get(each.element, "percent") for each in violations],
             "stage": [row[0] for row in found],
             "round": [row[1] for row in found],
             "plan_time": [row[2] for row in found],

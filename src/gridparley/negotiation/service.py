@@ -9,7 +9,8 @@ from gridparley.arrays import Floats
 from gridparley.markets.settlement import Ledger
 from gridparley.negotiation.area import Cleared
 from gridparley.negotiation.coupling import Wholesale
-from gridparley.negotiation.messages import Answer, Order, Request
+from gridparley.negotiation.delivery import PendingCommit
+from gridparley.negotiation.messages import Answer, Order
 from gridparley.tables import Tables
 
 
@@ -43,11 +44,11 @@ class Service:
         """Add to the orders of a round whose energy has just been cleared."""
         return Award()
 
-    def bind(self, plan: Plan, answer: Answer) -> None:
+    def bind(self, plan: Plan, answer: Answer, pending: PendingCommit | None = None) -> None:
         """The plan binds, and nothing is delivered yet. `answer` is the grid's check of it."""
 
-    def deliver(self, plan: Plan, request: Request) -> None:
-        """Add to the request that commits the plan."""
+    def deliver(self, plan: Plan, pending: PendingCommit) -> None:
+        """The feeders' markets have delivered. Add what the service did in the interval."""
 
     def commit(self, plan: Plan, answer: Answer, ledger: Ledger) -> Tables:
         """`ledger` is the wholesale market's; the payments entered must net to zero."""

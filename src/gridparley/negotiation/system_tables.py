@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridparley.markets import curtailment
 from gridparley.markets.settlement import Ledger
 from gridparley.scenario.schema import MARKET
 from gridparley.scenario.system import Feeder
@@ -14,7 +15,7 @@ _SUMMED = (
     "local_supply_kw",
     "utility_supply_kw",
     "feed_in_kw",
-    "curtailed_kw",
+    *curtailment.COLUMNS,
     "shed_kw",
     "unmet_kwh",
 )

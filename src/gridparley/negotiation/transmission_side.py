@@ -22,11 +22,11 @@ class TransmissionSide:
         self._system = system = study.scenario
         self._name = study.network_name
         net = load_network(locate(system.transmission.source, study.folder))
-        apply_settings(net, system.transmission, system.limits)
         control = system.voltage_control
+        apply_settings(net, system.transmission, system.limits, fixed_setpoints=not control)
         for tap in control.taps if control else []:
             fit_tap_changer(net, tap)
-        self._grid = TransmissionGrid(net)
+        self._grid = TransmissionGrid(net, system.units)
         self._voltage = VoltageSide(net, self._grid, system, control) if control else None
         self.layout = self._grid.layout
         self.layout.notes += [
@@ -69,28 +69,36 @@ class TransmissionSide:
         answer.agreed_imports = Injections.of(agreed)
         setpoints = {
             "setpoints": self._less(order.setpoints, agreed),
-            "delivered": self._less(order.setpoints, delivered),
+            "delivered": self._less(order.delivered or order.setpoints, delivered),
         }
         order = order.model_copy(update=setpoints)
-        if self._voltage:
-            self._voltage.answer(self._inspector, request, self._name, order, answer)
+        inspector, voltage = self._inspector, self._voltage
+        if request.action == "preview":
+            # Voltage control would end its interval.
+            inspector, voltage = copy.copy(inspector), copy.copy(voltage)
+            request = request.model_copy(update={"action": "commit"})
+        if voltage:
+            voltage.answer(inspector, request, self._name, order, answer)
         else:
-            self._inspector.answer(request, self._name, order, answer)
-        if request.regulation:
-            self._try_deployments(request, request.regulation.deployments_mw, answer)
+            inspector.answer(request, self._name, order, answer)
+        if request.deployments_mw:
+            self._try_deployments(inspector, request, order, answer)
 
     def _try_deployments(
-        self, request: Request, changes_mw: list[list[float]], answer: Answer
+        self, inspector: Inspector, request: Request, order: Order, answer: Answer
     ) -> None:
-        """Add a verdict to the receipt, on the agreed state with its controls held."""
+        """Add a verdict to the receipt: on changes to the delivered state, with controls held."""
+        assert order.delivered
         agreed = answer.receipts[self._name].sites
+        delivered_kva = agreed.kva + order.delivered.kva - order.setpoints.kva
         trials = {
-            str(at): Injections.of(agreed.kva + 1e3 * np.array(mw))
-            for at, mw in enumerate(changes_mw)
+            str(at): Injections.of(delivered_kva + 1e3 * np.array(mw))
+            for at, mw in enumerate(request.deployments_mw)
         }
         check = request.model_copy(update={"action": "check", "round": 0})
-        order = Order(setpoints=agreed, trials=trials)
-        copy.copy(self._inspector).answer(check, self._name, order, answer)
+        copy.copy(inspector).answer(
+            check, self._name, Order(setpoints=agreed, trials=trials), answer
+        )
 
     def _imports_kva(
         self, states: dict[str, Totals | None], outside_kva: dict[str, complex]

@@ -8,7 +8,7 @@ from gridparley.arrays import Bools, Floats
 from gridparley.scenario.regulation import RegulationMarket
 
 # Marginal costs come from a solver, so those that are equal differ in their last digits.
-_TIE_PER_MWH = 1e-3
+TIE_PER_MWH = 1e-3
 _NEGLIGIBLE_MW = 1e-6
 
 
@@ -36,14 +36,20 @@ class Auction:
 
 
 def clear_regulation(
-    offers: RegulationOffers, required_mw: float, rules: RegulationMarket
+    offers: RegulationOffers,
+    required_mw: float,
+    rules: RegulationMarket,
+    most_mw: Floats | float = np.inf,
 ) -> list[Auction]:
-    """One auction, or a fast and a slow one under the response-based design."""
+    """One auction, or a fast and a slow one under the response-based design.
+
+    `most_mw` is what the network lets each seller win.
+    """
     fast = offers.ramp_mw_per_min >= rules.fast_mw_per_min
 
     def auction(name: str, admitted: Bools, minutes: float, wanted_mw: float) -> Auction:
         offered_mw = np.clip(offers.headroom_mw, 0, minutes * offers.ramp_mw_per_min * admitted)
-        award_mw = _cheapest_first(offered_mw, offers.per_mwh, wanted_mw)
+        award_mw = _cheapest_first(np.minimum(offered_mw, most_mw), offers.per_mwh, wanted_mw)
         won = award_mw > 0
         price = float(offers.per_mwh[won].max()) if won.any() else np.nan
         as_offered = ~won | (~fast & (rules.design == "price-based"))
@@ -62,7 +68,7 @@ def _cheapest_first(offered_mw: Floats, per_mwh: Floats, wanted_mw: float) -> Fl
     """Equal offers share in proportion to their size."""
     award_mw, waiting = np.zeros(len(offered_mw)), offered_mw > _NEGLIGIBLE_MW
     while waiting.any() and wanted_mw > _NEGLIGIBLE_MW:
-        tied = waiting & (per_mwh <= per_mwh[waiting].min() + _TIE_PER_MWH)
+        tied = waiting & (per_mwh <= per_mwh[waiting].min() + TIE_PER_MWH)
         award_mw[tied] = offered_mw[tied] * min(wanted_mw / offered_mw[tied].sum(), 1.0)
         wanted_mw -= award_mw[tied].sum()
         waiting &= ~tied

@@ -1,6 +1,6 @@
 """Buys each area's regulation from what the energy and spinning reserve markets leave."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gridparley.arrays import Floats
 from gridparley.control.roster import Roster
 from gridparley.control.sharing import Awards
 from gridparley.markets.ancillary.regulation import Auction, RegulationOffers, clear_regulation
+from gridparley.markets.ancillary.regulation_limits import AwardLimit, deliverable_mw
 from gridparley.tables import Rows, one_row, stack
 
 DIRECTIONS = ("up", "down")
@@ -22,6 +23,8 @@ class Purchase:
     awards: Awards
     offered_mw: Floats
     payment_per_h: Floats
+    undeliverable_mw: Floats
+    """What would have won, but for the network's limits."""
 
     def table(self, hours: float) -> Rows:
         return stack(
@@ -45,7 +48,12 @@ class Purchase:
 
 
 def buy_regulation(
-    roster: Roster, energy_mw: Floats, spinning_mw: Floats, room_mw: Floats, load_mw: Floats
+    roster: Roster,
+    marginal_per_mwh: Floats,
+    spinning_mw: Floats,
+    room_mw: Floats,
+    load_mw: Floats,
+    limits: list[AwardLimit],
 ) -> Purchase:
     """`room_mw` is what energy and contracts leave, as [up, down]. `load_mw` is by area."""
     settings, ramp = roster.settings, roster.ramp_mw_per_min
@@ -54,20 +62,32 @@ def buy_regulation(
     headroom_mw = roster.on_agc * np.array(
         [np.minimum(room_mw[0], minutes * ramp) - spinning_mw, room_mw[1]]
     )
-    marginal = (
-        roster.of_generators("cost_per_mwh") + 2 * roster.of_generators("cost_per_mw2h") * energy_mw
-    )
     given = roster.of_machines("offer_per_mwh")
-    per_mwh = np.where(np.isnan(given), np.maximum(marginal, 0), given)
+    per_mwh = np.where(np.isnan(given), np.maximum(marginal_per_mwh, 0), given)
 
-    auctions, totals = {}, np.zeros((3, *room_mw.shape))
-    for at, area in enumerate(settings.areas):
-        for side, required_mw in enumerate((area.up_mw, area.down_mw)):
-            if required_mw is None:
-                required_mw = settings.market.requirement_share * max(float(load_mw[at]), 0.0)
-            offers = RegulationOffers(headroom_mw[side] * (roster.area == at), ramp, per_mwh)
-            held = clear_regulation(offers, required_mw, settings.market)
-            auctions[area.name, DIRECTIONS[side]] = held
-            for each in held:
-                totals[:, side] += [each.award_mw, each.offered_mw, each.payment_per_h]
-    return Purchase(auctions, Awards(totals[0], ramp, per_mwh, roster.fast), totals[1], totals[2])
+    def clear(most_mw: Floats) -> Purchase:
+        auctions, totals = {}, np.zeros((3, *room_mw.shape))
+        for at, area in enumerate(settings.areas):
+            for side, required_mw in enumerate((area.up_mw, area.down_mw)):
+                if required_mw is None:
+                    required_mw = settings.market.requirement_share * max(float(load_mw[at]), 0.0)
+                offers = RegulationOffers(headroom_mw[side] * (roster.area == at), ramp, per_mwh)
+                held = clear_regulation(offers, required_mw, settings.market, most_mw[side])
+                auctions[area.name, DIRECTIONS[side]] = held
+                for each in held:
+                    totals[:, side] += [each.award_mw, each.offered_mw, each.payment_per_h]
+        awards = Awards(totals[0], ramp, per_mwh, roster.fast)
+        return Purchase(auctions, awards, totals[1], totals[2], np.zeros(room_mw.shape))
+
+    free = clear(np.full(room_mw.shape, np.inf))
+    if not limits:
+        return free
+    requirements = [
+        AwardLimit(
+            np.outer(np.equal(DIRECTIONS, direction), each.offered_mw > 0) * 1.0, each.required_mw
+        )
+        for (_, direction), held in free.auctions.items()
+        for each in held
+    ]
+    limited = clear(deliverable_mw(free.offered_mw, per_mwh, requirements, limits))
+    return replace(limited, undeliverable_mw=np.maximum(free.awards.mw - limited.awards.mw, 0))

@@ -8,7 +8,6 @@ from gridparley.arrays import Floats
 from gridparley.control.roster import Roster
 from gridparley.markets.ancillary.regulation_operator import DIRECTIONS, Purchase
 from gridparley.markets.settlement import Ledger
-from gridparley.negotiation.regulation.deployment import Trial
 from gridparley.negotiation.regulation.messages import FrequencyRecord
 from gridparley.scenario.schema import NATIVE_LOAD, OPERATOR
 from gridparley.tables import Rows, Tables
@@ -17,19 +16,25 @@ from gridparley.tables import Rows, Tables
 @dataclass(frozen=True)
 class Account:
     purchase: Purchase
-    trials: list[Trial]
+    deployment: Rows
+    """The awards on trial in the network."""
     barred_mw: Floats
     """[up or down, unit]: what a feeder's limits kept its batteries from offering."""
     loads_mw: Floats
     """[each feeder and then the native load, area]"""
+    bus_load_mw: Floats
     sold_mw: Floats
     """By contract."""
+    sudden_mw: float
+    """The load that events add at the interval's start."""
     late_mw: Floats
     lmp_per_mwh: dict[int, float]
+    relief_mw: Floats | float = 0.0
+    """What units make in place of a slack unit that is at its limit."""
 
     def unsettled_mw(self, roster: Roster, record: FrequencyRecord) -> Floats:
         """Each unit's mean output beyond what the wholesale market pays it for."""
-        mw = np.mean(record.output_mw, axis=0) - self.late_mw
+        mw = np.mean(record.output_mw, axis=0) - self.late_mw + self.relief_mw
         mw[roster.slack] -= record.slack_surplus_mw
         return mw
 
@@ -55,6 +60,7 @@ class Account:
         tables = {
             "regulation_auctions": self.purchase.table(hours),
             "regulation_awards": self._awards(roster, record, hours * earned),
+            "regulation_deployment": self.deployment,
             **_traces(roster, record, interval),
         }
         if roster.settings.contracts:
@@ -93,6 +99,7 @@ class Account:
         pairs = {
             "barred_{}_mw": self.barred_mw,
             "offered_{}_mw": self.purchase.offered_mw,
+            "undeliverable_{}_mw": self.purchase.undeliverable_mw,
             "{}_mw": awards.mw,
             "{}_factor": factors,
         }
@@ -116,7 +123,7 @@ class Account:
 
 def _traces(roster: Roster, record: FrequencyRecord, interval: int) -> Tables:
     settings, areas, units = roster.settings, len(roster.areas), len(roster.names)
-    ends_s = (interval * roster.steps + 1 + np.arange(roster.steps)) * settings.step_ms / 1000
+    ends_s = roster.ends_s(interval)
     extreme_hz, ace_mw = (np.array(record.of_areas[name]) for name in ("extreme_hz", "ace_mw"))
     tables: Tables = {
         "control_areas": {

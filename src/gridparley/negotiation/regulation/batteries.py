@@ -69,11 +69,18 @@ class FeederBatteries:
         taken = np.divide(award_mw, offered_mw, out=np.zeros(2), where=offered_mw > 0)
         self._market.hold_batteries(offered_kw * taken[:, None])
 
+    def at_sites_kw(self, output_mw: Floats) -> Floats:
+        """[step, site] in one copy of the feeder, from the output by step."""
+        return self._of_groups_kw(output_mw) @ np.eye(len(self._area.sites))[self._sites]
+
     def follow(self, output_mw: Floats, capacity_per_h: Floats, lmp_per_mwh: float) -> None:
         """`output_mw` is by step. The utility passes on all that it is paid, [up, down]."""
-        both_ways_mw = np.column_stack([np.maximum(output_mw, 0), np.minimum(output_mw, 0)])
         self._market.regulate(
-            both_ways_mw @ self._parts * 1e3 / self._copies,
+            self._of_groups_kw(output_mw),
             capacity_per_h @ self._parts / self._copies,
             lmp_per_mwh / 1e3,
         )
+
+    def _of_groups_kw(self, output_mw: Floats) -> Floats:
+        both_ways_mw = np.column_stack([np.maximum(output_mw, 0), np.minimum(output_mw, 0)])
+        return both_ways_mw @ self._parts * 1e3 / self._copies

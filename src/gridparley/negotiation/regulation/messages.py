@@ -1,4 +1,4 @@
-"""What regulation asks of the frequency federate and the network, and hears back.
+"""What regulation asks of the frequency federate, and hears back.
 
 Units are the generators, then the feeders' batteries. Pairs are [up, down].
 """
@@ -18,8 +18,6 @@ class RegulationOrder(BaseModel):
     load_mw: list[float]
     sudden_mw: list[float]
     """Both by area. An event's load strikes at once, while the dispatch that meets it ramps in."""
-    deployments_mw: Matrix
-    """[trial, bus]: changes of injection for the transmission network to try."""
 
 
 class FrequencyRecord(BaseModel):
@@ -28,6 +26,10 @@ class FrequencyRecord(BaseModel):
     setpoint_mw: Matrix
     output_mw: Matrix
     """Both [step, unit], from the dispatch. The output is the step's mean."""
+    inertial_mw: Matrix
+    """[step, unit]: what the rotors gave up besides."""
+    spread_mw: Matrix
+    """[step, area]: the load that has no bus of its own, which is noise and damping."""
     exhausted_s: list[float]
     """By area: how long AGC wanted more than the awards held."""
     slack_surplus_mw: float

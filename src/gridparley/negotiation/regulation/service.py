@@ -1,5 +1,7 @@
 """Regulation and bilateral contracts in the negotiation."""
 
+from functools import partial
+
 import numpy as np
 
 from gridparley.arrays import Floats
@@ -12,14 +14,21 @@ from gridparley.markets.wholesale.model import RESERVES
 from gridparley.markets.wholesale.terms import Dispatch
 from gridparley.negotiation.area import Area
 from gridparley.negotiation.coupling import Coupling
-from gridparley.negotiation.messages import Answer, Injections, Request
+from gridparley.negotiation.delivery import PendingCommit
+from gridparley.negotiation.messages import Answer, Injections
 from gridparley.negotiation.regulation.accounts import Account
 from gridparley.negotiation.regulation.batteries import FeederBatteries
-from gridparley.negotiation.regulation.deployment import deployment_table, deployment_trials
-from gridparley.negotiation.regulation.messages import RegulationOrder
+from gridparley.negotiation.regulation.calls import Calls
+from gridparley.negotiation.regulation.deployment import DeploymentCheck, deployed
+from gridparley.negotiation.regulation.messages import FrequencyRecord, RegulationOrder
+from gridparley.negotiation.regulation.movements import (
+    momentary_violations,
+    movements,
+    relieve_slack,
+)
 from gridparley.negotiation.service import Award, Plan, Service
 from gridparley.scenario.files import SystemStudy
-from gridparley.tables import Tables
+from gridparley.tables import Rows, Tables
 
 
 class RegulationService(Service):
@@ -33,7 +42,15 @@ class RegulationService(Service):
         system = self._system = study.scenario
         self._profiles = study.profiles
         self._coupling, self._roster = coupling, Roster(system)
-        self._buses = [bus.index for bus in layout.buses]
+        self._layout, self._buses = layout, [bus.index for bus in layout.buses]
+        self._is_uncertain = np.array(
+            [
+                feeder.name not in study.feeders
+                or any(home.forecast_error for home in study.feeders[feeder.name].scenario.homes)
+                for feeder in system.feeders
+            ]
+        )
+        """By feeder: whether it may draw something else than it agreed."""
         copies = {feeder.name: feeder.copies for feeder in system.feeders}
         self._batteries = [
             FeederBatteries(
@@ -88,7 +105,7 @@ class RegulationService(Service):
         ]
         return Award(offers, np.hstack([[], *(each.offered_kw.ravel() for each in offers)]))
 
-    def bind(self, plan: Plan, answer: Answer) -> None:
+    def bind(self, plan: Plan, answer: Answer, pending: PendingCommit) -> None:
         assert plan.wholesale
         roster, dispatch = self._roster, plan.wholesale.dispatch
         energy_mw, in_service = roster.padded(dispatch.energy_mw), roster.in_service(self._interval)
@@ -103,20 +120,31 @@ class RegulationService(Service):
 
         at_buses_mw = self._loads_mw(dispatch, answer)
         loads_mw = roster.by_area(self._buses, at_buses_mw)
-        purchase = buy_regulation(
+        sudden_mw = self._sudden_mw()
+        late_mw = _late_mw(float(sudden_mw.sum()), (energy_mw - self._previous_mw) * in_service)
+        local_mw = self._local_mw(at_buses_mw[:-1], late_mw)
+        check = DeploymentCheck(
+            Calls(roster, self._buses, at_buses_mw.sum(axis=0), local_mw),
+            roster.areas,
+            self._layout,
+            answer.verdicts[self._coupling.name],
+            partial(deployed, pending, self._coupling.name),
+            self._kinds_kept(),
+        )
+        buy = partial(
+            buy_regulation,
             roster,
-            energy_mw,
+            roster.padded(self._coupling.operator.costs.marginal_per_mwh(dispatch.energy_mw)),
             roster.padded(dispatch.reserve_mw[RESERVES.index("spin")]),
             room_mw - [[1], [0]] * self._withheld_mw,
             loads_mw.sum(axis=0),
         )
+        purchase, deployment = check.purchase(buy)
         award_mw = purchase.awards.mw
         for each, kw, mw in zip(
             self._batteries, cleared_kw, award_mw.T[roster.is_battery], strict=True
         ):
             each.hold(kw, mw)
-        sudden_mw = self._sudden_mw()
-        trials = deployment_trials(roster, self._buses, award_mw, at_buses_mw.sum(axis=0))
         self._order = RegulationOrder(
             award_mw=award_mw.tolist(),
             room_mw=np.where(roster.is_battery, award_mw, room_mw).tolist(),
@@ -124,18 +152,34 @@ class RegulationService(Service):
             slack_mw=energy_mw[roster.slack],
             load_mw=loads_mw.sum(axis=0).tolist(),
             sudden_mw=sudden_mw.tolist(),
-            deployments_mw=[each.change_mw.tolist() for each in trials],
         )
         self._account: Account | None = Account(
             purchase=purchase,
-            trials=trials,
+            deployment=deployment,
             barred_mw=able_mw - room_mw,
             loads_mw=loads_mw,
+            bus_load_mw=at_buses_mw.sum(axis=0),
             sold_mw=self._sold_mw,
-            late_mw=_late_mw(float(sudden_mw.sum()), (energy_mw - self._previous_mw) * in_service),
+            sudden_mw=float(sudden_mw.sum()),
+            late_mw=late_mw,
             lmp_per_mwh=dict(zip(self._buses, dispatch.lmp_per_mwh.tolist(), strict=True)),
         )
         self._previous_mw = energy_mw
+
+    def _kinds_kept(self) -> tuple[str, ...]:
+        """Voltage control would answer a call, which the trials cannot show."""
+        if self._system.negotiation.grid == "observe":
+            return ()
+        voltages = () if self._system.voltage_control else ("undervoltage", "overvoltage")
+        return ("overload", *voltages)
+
+    def _local_mw(self, feeders_mw: Floats, late_mw: Floats) -> Floats:
+        """[up or down, bus]: how much of a call may go to single buses, at whatever time."""
+        local_mw = np.tile(self._is_uncertain @ np.abs(feeders_mw), (2, 1))
+        listed = [(each.bus, each.p_mw) for each in self._roster.settings.disturbances]
+        for bus, mw in [*listed, *zip(self._roster.buses, 2 * late_mw, strict=True)]:
+            local_mw[int(mw < 0), self._buses.index(bus)] += abs(mw)
+        return local_mw
 
     def _stepped_mw(self, interval: int) -> Floats:
         events = self._system.events_at(interval, "load_step")
@@ -153,13 +197,35 @@ class RegulationService(Service):
         tripped_mw = roster.by_area(roster.buses, self._previous_mw * ~roster.in_service(interval))
         return tripped_mw + self._stepped_mw(interval) - self._stepped_mw(max(interval - 1, 0))
 
-    def deliver(self, plan: Plan, request: Request) -> None:
-        request.regulation = self._order
+    def deliver(self, plan: Plan, pending: PendingCommit) -> None:
+        """Has AGC live through the interval, and adds all that moved to the delivery."""
+        roster, account, network = self._roster, self._account, self._coupling.name
+        record = pending.preview(regulation=self._order).frequency
+        assert record and account
+        sold_mw = contract_mw(roster, self._profiles, self._interval)
+        moved = movements(roster, self._buses, account, record, sold_mw, self._interval)
+        pending.add(network, 1e3 * moved.mean_mw)
+        swings_kw, outputs_mw = {}, np.transpose(record.output_mw)[roster.is_battery]
+        for each, output_mw in zip(self._batteries, outputs_mw, strict=True):
+            kw = each.at_sites_kw(output_mw)
+            pending.add(each.feeder, kw.mean(axis=0))
+            swings_kw[each.feeder] = kw - kw.mean(axis=0)
+        self._account = relieve_slack(
+            pending, network, roster, self._buses, account, record, self._order
+        )
+        ends_s = roster.ends_s(self._interval)
+        self._lived: tuple[FrequencyRecord, Rows] | None = (
+            record,
+            momentary_violations(
+                pending, network, self._layout, moved.swings_mw, swings_kw, ends_s
+            ),
+        )
 
     def commit(self, plan: Plan, answer: Answer, ledger: Ledger) -> Tables:
-        roster, record, account = self._roster, answer.frequency, self._account
-        assert record and account
-        self._account = None
+        roster, account = self._roster, self._account
+        assert account and self._lived
+        record, momentary = self._lived
+        self._account = self._lived = None
         output_mw = np.array(record.output_mw)
         for at, each in enumerate(self._batteries, len(self._system.units)):
             each.follow(
@@ -167,11 +233,16 @@ class RegulationService(Service):
                 account.purchase.payment_per_h[:, at],
                 account.lmp_per_mwh[roster.buses[at]],
             )
-        self._coupling.add_output(account.unsettled_mw(roster, record)[~roster.is_battery])
-        tried = deployment_table(account.trials, answer.verdicts[self._coupling.name])
-        return account.close(roster, record, ledger, self._interval) | {
-            "regulation_deployment": tried
-        }
+        mw = account.unsettled_mw(roster, record)
+        sold = dict(
+            zip((each.feeder for each in self._batteries), mw[roster.is_battery], strict=True)
+        )
+        self._coupling.add_output(
+            mw[~roster.is_battery],
+            np.array([sold.get(each.name, 0.0) for each in self._system.feeders]),
+        )
+        tables = account.close(roster, record, ledger, self._interval)
+        return tables | {"momentary_violations": momentary}
 
 
 def _late_mw(sudden_mw: float, moves_mw: Floats) -> Floats:

@@ -13,6 +13,7 @@ TABLE_KEYS: dict[str, tuple[str, ...]] = {
     "regulation_auctions": ("area", "direction", "auction"),
     "regulation_awards": ("unit",),
     "regulation_deployment": ("area", "direction"),
+    "momentary_violations": ("network", "element", "element_index", "phase", "kind"),
     "contracts": ("name",),
     "control_areas": ("area",),
     "frequency": ("area", "elapsed_s"),
@@ -47,6 +48,10 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
             "shortfall_mw_max": max(numbers(auctions, "short_mw")),
             "intervals_short": _intervals(auctions, "short_mw"),
             "intervals_barred": _intervals(awards, "barred_up_mw", "barred_down_mw"),
+            "intervals_offers_limited": _intervals(
+                awards, "undeliverable_up_mw", "undeliverable_down_mw"
+            ),
+            **_momentary(rows_of("momentary_violations")),
             "intervals_exhausted": _intervals(areas, "exhausted_s"),
             **_deployment(rows_of("regulation_deployment")),
             "intervals_unstable": len({r["interval"] for r in areas if r["stable"] != "True"}),
@@ -56,7 +61,9 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
 
 
 def _intervals(rows: TextRows, *columns: str) -> int:
-    return len({row["interval"] for row in rows if any(float(row[c]) > 1e-6 for c in columns)})
+    return len(
+        {row["interval"] for row in rows if any(float(row.get(c, 0)) > 1e-6 for c in columns)}
+    )
 
 
 def _deployment(rows: TextRows) -> dict[str, Any]:
@@ -73,6 +80,29 @@ def _deployment(rows: TextRows) -> dict[str, Any]:
         and {key: worst[f"worst_{key}"] for key in ("kind", "element")}
         | {key: float(worst[f"worst_{key}"]) for key in ("value", "limit")},
     }
+
+
+def _momentary(rows: TextRows) -> dict[str, Any]:
+    broken = [row for row in rows if row["value"]]
+    worst = max(
+        broken, key=lambda row: abs(float(row["value"]) / float(row["limit"]) - 1), default=None
+    )
+    return {
+        "intervals_momentary": len({row["interval"] for row in broken}),
+        "intervals_momentary_unsolved": len({row["interval"] for row in rows if not row["value"]}),
+        "momentary_worst": worst
+        and {
+            "network": worst["network"],
+            "element": f"{worst['element']} {worst['name'] or worst['element_index']}",
+            "kind": worst["kind"],
+        }
+        | {key: float(worst[key]) for key in ("value", "limit", "elapsed_s")},
+    }
+
+
+def _reading(worst: dict[str, Any]) -> str:
+    unit = "%" if worst["kind"] == "overload" else " pu"
+    return f"with {worst['value']:.5g}{unit} against {worst['limit']:g}{unit}"
 
 
 def _disturbances(rows: TextRows, band_hz: float) -> list[dict[str, Any]]:
@@ -113,10 +143,24 @@ def sentences(summary: dict[str, Any]) -> list[str]:
             f"{counted(own['intervals_unstable'], 'interval')}. "
             "Lower its gains."
         )
+    if worst := own.get("momentary_worst"):
+        lines.append(
+            "Step by step, rather than on the mean, a limit was broken in "
+            f"{counted(own['intervals_momentary'], 'interval')}: at worst {worst['element']} of "
+            f"{worst['network']} at minute {worst['elapsed_s'] / 60:.4g}, {_reading(worst)}."
+        )
+    if count := own.get("intervals_momentary_unsolved"):
+        lines.append(f"In {counted(count, 'interval')}, a step had no power-flow solution.")
     if own["intervals_short"]:
         lines.append(
             f"A regulation auction fell short in {counted(own['intervals_short'], 'interval')}, "
             f"by up to {own['shortfall_mw_max']:.3g} MW."
+        )
+    if count := own.get("intervals_offers_limited"):
+        lines.append(
+            "Transmission limits kept regulation offers from winning in "
+            f"{counted(count, 'interval')}. A larger limits.margin_loading_percent leaves them "
+            "room on lines that the dispatch fills."
         )
     if count := own.get("intervals_exhausted"):
         lines.append(
@@ -124,11 +168,10 @@ def sentences(summary: dict[str, Any]) -> list[str]:
             "and ACE was still outside the band."
         )
     if worst := own.get("deployment_worst"):
-        unit = "%" if worst["kind"] == "overload" else " pu"
         lines.append(
             "Fully deployed, the awards would break a transmission limit in "
             f"{counted(own['intervals_undeliverable'], 'interval')}: at worst {worst['element']}, "
-            f"with {worst['value']:.4g}{unit} against {worst['limit']:g}{unit}."
+            f"{_reading(worst)}."
         )
     if count := own.get("intervals_deployment_unsolved"):
         lines.append(
