@@ -15,20 +15,31 @@ _STEP = 1e-6
 
 
 def voltage_change(dss: Any, amps: Any) -> Complexes:
-    """The change of the node voltages for each column of currents injected at the nodes.
+    """Return the change of the node voltages for each column of currents injected at the nodes."""
+    change = _factors(dss).solve(_in_parts(amps).toarray(order="F"))
+    return np.ascontiguousarray(np.asfortranarray(change).T.view(complex).T)
 
-    OpenDSS solves Y V = I(V), where I holds whatever of the loads is not in Y.
-    """
+
+def reading_change(dss: Any, amps: Any, readout: Any) -> Floats:
+    """Return the real part of `readout @ voltage_change`, with one solve for each of its rows."""
+    by_amps = _factors(dss).solve(_in_parts(readout.conj().T).toarray(order="F"), "T")
+    return np.asarray(_in_parts(amps).T @ by_amps).T
+
+
+def _in_parts(columns: Any) -> Any:
+    """Real and imaginary parts alternate, as they do in OpenDSS's memory."""
+    real, imaginary = sparse.kron(columns.real, [[1], [0]]), sparse.kron(columns.imag, [[0], [1]])
+    return sparse.csc_array(real + imaginary)
+
+
+def _factors(dss: Any) -> Any:
+    """OpenDSS solves Y V = I(V), where I holds whatever of the loads is not in Y."""
     admittance = sparse.csc_array(dss.YMatrix.getYsparse(False))
-    # Real and imaginary parts alternate, as they do in OpenDSS's memory.
     real = sparse.kron(admittance.real, np.eye(2)) + sparse.kron(admittance.imag, [[0, -1], [1, 0]])
-    injected = sparse.kron(amps.real, [[1], [0]]) + sparse.kron(amps.imag, [[0], [1]])
     try:
-        factors = splu(sparse.csc_array(real - _current_slopes(dss)))
+        return splu(sparse.csc_array(real - _current_slopes(dss)))
     except RuntimeError:
         raise SolverError("OpenDSS finds no solution beside the operating point.") from None
-    change = factors.solve(injected.toarray(order="F"))
-    return np.ascontiguousarray(np.asfortranarray(change).T.view(complex).T)
 
 
 def _current_slopes(dss: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridparley.arrays import Complexes, Floats, Ints
+from gridparley.arrays import Complexes, Ints
 from gridparley.grid.opendss.circuit import Circuit
 from gridparley.grid.opendss.elements import PHASES, Element, Unit
 from gridparley.grid.opendss.engine import primitive_siemens
@@ -114,10 +114,13 @@ class Meters:
         """For each branch and phase, the gauge that reads the most."""
         return np.lexsort((-np.abs(gauges_percent), self._branch_of))[self._starts]
 
-
-def magnitude_change(phasor: Complexes, change: Complexes) -> Floats:
-    direction = phasor / np.maximum(np.abs(phasor), 1e-12)
-    return (direction.conj()[:, None] * change).real
+    def readout(self, wiring: Wiring, volts: Complexes) -> Any:
+        """The real part of its product with a change of volts moves each voltage, then loading."""
+        fullest = wiring.gauges_percent[self.fullest(wiring.gauges_percent @ volts)]
+        meters = sparse.vstack([self.voltage_pu, fullest], format="csr")
+        phasor = meters @ volts
+        turn = sparse.diags_array(phasor.conj() / np.maximum(np.abs(phasor), 1e-12))
+        return sparse.csr_array(turn @ meters)
 
 
 def _gauges(equivalent: Equivalent) -> Iterator[tuple[BranchPhase, Element, int, float]]:

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gridparley.arrays import Complexes
+from gridparley.arrays import Complexes, Floats, Ints
 from gridparley.errors import SolverError, bad_input, choices
 from gridparley.grid.feeder import Feeder, OperatingPoint, Sensitivities, State, Taps
 from gridparley.grid.opendss import engine
 from gridparley.grid.opendss.circuit import Circuit
 from gridparley.grid.opendss.equivalent import build_equivalent
-from gridparley.grid.opendss.jacobian import voltage_change
+from gridparley.grid.opendss.jacobian import reading_change, voltage_change
 from gridparley.grid.opendss.labels import describe_phases
-from gridparley.grid.opendss.meters import Meters, Wiring, magnitude_change
+from gridparley.grid.opendss.meters import Meters, Wiring
 from gridparley.grid.opendss.properties import HELD_CLASSES
 from gridparley.scenario.schema import Limits, Network
 
@@ -135,16 +136,9 @@ class UnbalancedFeeder(Feeder):
         """The node voltages' change comes from the Jacobian; all else follows from it exactly."""
         assert isinstance(state, _Solved)
         volts, sites = state.node_volts, len(state.point.injection_kva)
-        if self._solve_volts(state.point, state.taps) is None:
-            raise SolverError("OpenDSS finds no solution at a point that it had solved.")
-        across = self._participants_across
-        per_kw = across.T @ sparse.diags_array(1e3 / np.conj(across @ volts)) @ self._shares
-        change = voltage_change(self._dss, sparse.hstack([per_kw, -1j * per_kw]))
-
-        meters, wiring = self._meters, self._wiring(state.taps)
-        gauges = wiring.gauges_percent @ volts
-        fullest = meters.fullest(gauges)
-        loading = magnitude_change(gauges[fullest], wiring.gauges_percent[fullest] @ change)
+        change = voltage_change(self._dss, self._unit_amps(state))
+        wiring = self._wiring(state.taps)
+        moved = (self._meters.readout(wiring, volts) @ change).real
         by_kw = change[:, :sites]
         amps = wiring.conductance @ by_kw
         curvature = (
@@ -152,11 +146,26 @@ class UnbalancedFeeder(Feeder):
         )
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         return Sensitivities(
-            vm_pu=magnitude_change(state.node_voltage_pu, meters.voltage_pu @ change),
-            loading_percent=loading,
+            vm_pu=moved[: len(state.vm_pu)],
+            loading_percent=moved[len(state.vm_pu) :],
             losses_kw=2 * (np.conj(wiring.conductance @ volts) @ change).real / 1e3,
             loss_curvature=(vectors * np.maximum(values, 0)) @ vectors.T,
         )
+
+    def slopes(self, state: State, readings: Ints) -> Floats:
+        assert isinstance(state, _Solved)
+        amps = self._unit_amps(state)
+        readout = self._meters.readout(self._wiring(state.taps), state.node_volts)
+        return reading_change(self._dss, amps, readout[readings])
+
+    def _unit_amps(self, state: _Solved) -> Any:
+        """Put OpenDSS in that state, and return the currents of 1 kW, then 1 kvar, at each site."""
+        if self._solve_volts(state.point, state.taps) is None:
+            raise SolverError("OpenDSS finds no solution at a point that it had solved.")
+        across = self._participants_across
+        per_kw = across.T @ sparse.diags_array(1e3 / np.conj(across @ state.node_volts))
+        per_kw = per_kw @ self._shares
+        return sparse.hstack([per_kw, -1j * per_kw])
 
     def _add_participants(
         self, circuit: Circuit, sites: list[tuple[int, str]]
