@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridparley.arrays import Complexes, Floats, Ints
-from gridparley.grid import pf_options, ratings, tables, unused
+from gridparley.grid import ratings, tables
 from gridparley.grid.admittance import Admittance
 from gridparley.grid.feeder import (
     Feeder,
@@ -18,7 +18,7 @@ from gridparley.grid.feeder import (
     State,
     Taps,
 )
-from gridparley.grid.labelling import describe
+from gridparley.grid.labelling import describe_in_role
 from gridparley.grid.newton import solve_with_generators
 from gridparley.grid.reference import Reference
 from gridparley.grid.regulators import find_regulators
@@ -48,9 +48,7 @@ class BalancedFeeder(Feeder):
     def __init__(
         self, net: Any, sites: list[int], hold_taps: bool = False, dispatched: bool = False
     ) -> None:
-        notes = pf_options.suit_dispatch(net) if dispatched else []
-        self.layout = describe(net)
-        self.layout.notes += notes + unused.notes_for_role(net, dispatched)
+        self.layout = describe_in_role(net, dispatched)
         self._buses = [bus.index for bus in self.layout.buses]
         self._sites = np.array([self._buses.index(site) for site in sites], dtype=np.intp)
         self._load_kva = tables.load_kva(net, self._buses)

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.topology import unsupplied_buses
 
-from gridparley.grid import ratings, regulators, tables
+from gridparley.grid import pf_options, ratings, regulators, tables, unused
 from gridparley.grid.bands import NO_BAND_PU, apply_limits
 from gridparley.grid.layout import BranchLabel, BusLabel, Layout, TapLabel
 from gridparley.scenario.placement import Outline
@@ -59,6 +59,14 @@ def apply_settings(
             net.trafo.at[regulators.regulator_indices(net)[name], regulators.column(setting)] = (
                 value
             )
+
+
+def describe_in_role(net: Any, dispatched: bool) -> Layout:
+    """Fit the net's options to its role, and describe it with the notes on that role."""
+    notes = pf_options.suit_dispatch(net) if dispatched else []
+    layout = describe(net)
+    layout.notes += notes + unused.notes_for_role(net, dispatched)
+    return layout
 
 
 def describe(net: Any) -> Layout:

@@ -49,6 +49,8 @@ def keep_model_options(net: Any, source: str) -> list[str]:
             kept[name] = bool(value) if valid and value in _FLAG else value
         elif name not in _OF_THE_SOLVER.split() and value is not None:
             unknown.append(f"{name} = {value}")
+    if not stated.get("run_control", True) and tables.in_service(net.controller).any():
+        unknown.append("run_control = False (network.hold_taps stops the controllers)")
     if kept.get("calculate_voltage_angles") == "auto":
         # pandapower takes it for true when the net holds it.
         del kept["calculate_voltage_angles"]

@@ -148,6 +148,25 @@ def admittance_varies(net: Any) -> bool:
     return bool(option(net, "tdpf")) or any(in_service(net[each]).any() for each in _FACTS_TABLES)
 
 
+def voltage_holding_devices(net: Any) -> Any:
+    """The `bus`, `vm_pu` and `in_service` of the DC line ends and compensators that hold one."""
+    vsc = net.vsc[net.vsc.control_mode_ac == "vm_pu"]
+    stated = [
+        *((net.dcline, f"{end}_bus", f"vm_{end}_pu") for end in ("from", "to")),
+        *(
+            (frame[numbers(frame, "controllable") != 0], "bus", "set_vm_pu")
+            for frame in (net.svc, net.ssc)
+        ),
+        (vsc, "bus", "control_value_ac"),
+    ]
+    rows = [
+        (*row, True)
+        for frame, bus, vm_pu in stated
+        for row in frame.loc[in_service(frame), [bus, vm_pu]].itertuples(index=False)
+    ]
+    return pd.DataFrame(rows, columns=["bus", "vm_pu", "in_service"])
+
+
 def forms_island(net: Any) -> Bools:
     """Which external grids stand for a unit that holds an island's voltage."""
     return numbers(net.ext_grid, "forms_island") == 1

@@ -92,6 +92,15 @@ def notes(net: Any) -> Iterator[str]:
             f"The rating in_ka of {listed(net, 'switch', unheld)} is not held: a switch between "
             "buses carries a known current only if it has z_ohm."
         )
+    for table in ("sgen", "storage"):
+        frame = net[table]
+        mva = np.hypot(numbers(frame, "p_mw"), numbers(frame, "q_mvar")) * numbers(frame, "scaling")
+        rating_mva = numbers(frame, "sn_mva")
+        if (rows := in_service(frame) & (rating_mva > 0) & (abs(mva) > 1.001 * rating_mva)).any():
+            yield (
+                f"The rating sn_mva of {listed(net, table, rows)} is not held: the power that "
+                "the network states is beyond it, and is used."
+            )
     if (stores := in_service(net.storage)).any():
         yield (
             f"Its {stores.sum()} stores keep the power that it states, times generation_scale, "
@@ -105,7 +114,8 @@ def notes_for_role(net: Any, dispatched: bool) -> list[str]:
     """The notes on what only a feeder uses, or only a transmission system."""
     curves = dict.fromkeys(("gen", "sgen"), "reactive_capability_curve")
     if dispatched:
-        columns = curves | {"gen": f"{curves['gen']} sn_mva", "trafo": "regulator_setpoint_v"}
+        columns = {table: f"{curve} sn_mva" for table, curve in curves.items()}
+        columns["trafo"] = "regulator_setpoint_v"
         controllers = ["the tap controllers"] * bool(in_service(net.controller).any())
         return _naming("Not used in a transmission system", [*_stated(net, columns), *controllers])
     columns = {"ext_grid": _LIMITS, "load": _DISPATCH, "storage": _DISPATCH}
@@ -114,6 +124,7 @@ def notes_for_role(net: Any, dispatched: bool) -> list[str]:
     else:
         columns |= {table: f"{_LIMITS} {curve}" for table, curve in curves.items()}
         columns["dcline"] = "(min|max)_q_.*"
+    columns["gen"] += " sn_mva"
     costs = [table for table in ("poly_cost", "pwl_cost") if len(net[table])]
     lead = "Not used on a feeder, whose own units are not dispatched"
     return _naming(lead, [*costs, *_stated(net, columns)])
