@@ -15,6 +15,7 @@ import tomli_w
 
 from gridparley.errors import InputError, bad_input
 from gridparley.own_code import name_of_class
+from gridparley.scenario.nesting import MOST_LEVELS, too_deep
 from gridparley.scenario.own_files import looking_in, renamed
 from gridparley.scenario.sources import is_file_source
 
@@ -47,6 +48,8 @@ def _key_of(name: object) -> str:
 
 def as_plain(value: Any, place: str) -> Any:
     """What a TOML file would hold at `place`. Nets and data frames become files."""
+    if place.count(".") > MOST_LEVELS:
+        raise too_deep(_SOURCE)
     key = next((part for part in reversed(place.split(".")) if not part.isdecimal()), "")
     classes = {each.__name__ for each in type(value).__mro__}
     if "pandapowerNet" in classes:

@@ -12,6 +12,7 @@ from gridparley import shipped
 from gridparley.arrays import Floats
 from gridparley.errors import Problem, bad_input, choices
 from gridparley.scenario.homes_table import read_homes
+from gridparley.scenario.nesting import parse_toml
 from gridparley.scenario.overrides import Overrides, flatten, set_key
 from gridparley.scenario.own_files import Rename, class_names, looking_in, renamed, renamed_key
 from gridparley.scenario.parsing import parse_section
@@ -46,6 +47,8 @@ class Study:
     folder: Path
     outline: Outline | None = None
     """Present when the study has just been checked."""
+    notes: tuple[str, ...] = ()
+    """Sentences on the keys that have no effect; likewise."""
 
     @property
     def load_scales(self) -> Floats:
@@ -66,6 +69,7 @@ class SystemStudy:
     folder: Path
     feeders: dict[str, Study]
     outline: Outline | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def network_name(self) -> str:
@@ -121,7 +125,7 @@ def _parse_toml(path: Path) -> dict[str, Any]:
     # Text pasted from a web page or a word processor brings no-break spaces along.
     text = read_text(path, _MOST_MB).replace("\u00a0", " ")
     try:
-        return tomllib.loads(text)
+        return parse_toml(text, path)
     except tomllib.TOMLDecodeError as error:
         fault, _, position = str(error).partition(" (at ")
         lines = text.split("\n")

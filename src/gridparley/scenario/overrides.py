@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridparley.errors import bad_input, choices
+from gridparley.scenario.nesting import MOST_LEVELS, parse_toml, too_deep
 from gridparley.scenario.own_files import key_parts
 
 
@@ -39,7 +40,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise bad_input("--set", text, "write key=value, as in limits.vm_max_pu=1.04.")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return key.strip(), parse_toml(f"value = {value}", "--set")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), value.strip()
 
@@ -82,4 +83,6 @@ def set_key(table: dict[str, Any], key: str, value: Any, source: str) -> None:
         valid = [*names, f"0 to {len(entries) - 1}", "*"]
         raise bad_input(source, key, f"no entry '{part}'. {choices(part, valid)}")
 
-    descend(table, key_parts(key))
+    if len(parts := key_parts(key)) > MOST_LEVELS:
+        raise too_deep(source)
+    descend(table, parts)

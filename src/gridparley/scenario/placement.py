@@ -24,6 +24,8 @@ class Outline:
     """For an imported network: the name and text of one file that holds all of it."""
     net: Any = None
     """The pandapower net, where it was asked for."""
+    has_controllers: bool = False
+    """Whether pandapower controllers, which may move taps, are in service."""
 
     def is_like(self, other: "Outline") -> bool:
         """Whether it is the same network, perhaps from another file."""

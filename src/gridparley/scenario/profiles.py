@@ -23,6 +23,8 @@ from gridparley.tabular.rows import fold
 MOST_SHAPE = 2.0
 """Shapes multiply a peak. One far above 1 is nearly always in kW or percent by mistake."""
 
+MOST_KW = 1e9
+MOST_PER_KWH = 1e9
 MOST_KW_PER_M2 = 2.0
 OUTDOOR_RANGE_C = (-70.0, 60.0)
 
