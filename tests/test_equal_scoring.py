@@ -56,6 +56,13 @@ def compared(folder, devices, names=PAIR, hours=6, minutes=60, outdoor_c=38.0, *
     return Comparison([Run(run_directly(path, mechanism=name).folder, name) for name in names])
 
 
+def swept(run, **labels):
+    totals = measure(run).totals
+    measures = {name: None if np.isnan(value) else value for name, value in totals.items()}
+    record = {"converged": run.converged, "measures": measures}
+    return Outcome(SimpleNamespace(labels=labels), run.results.folder, record)
+
+
 def assert_a_tie(comparison, unmet_kwh):
     totals = comparison.totals
     assert totals.unmet_kwh.to_numpy() == approx(unmet_kwh, rel=1e-4, abs=1e-4)
@@ -188,6 +195,8 @@ def test_no_winner_where_mechanisms_model_the_scenario_differently(
     lines = sentences(comparison)
     assert lines[0].startswith("These runs do not compare")
     assert reason in lines[1]
+    outcomes = [swept(run, mechanism=run.name) for run in comparison.runs]
+    assert any(reason in line for line in sweep_remarks(outcomes, 0.95, False))
 
 
 def test_no_winner_against_results_that_did_not_count_comfort(tmp_path):
@@ -200,6 +209,7 @@ def test_no_winner_against_results_that_did_not_count_comfort(tmp_path):
     summary.write_text(json.dumps({key: entries[key] for key in entries if key != "tables"}))
     code, text = cli("compare", new.results.folder, old.results.folder, "--out", tmp_path / "out")
     assert (code, "undercounted lost comfort" in text, "is highest" in text) == (0, True, False)
+    assert "behind" not in text
     for name in ("compare.html", "compare.csv", "compare.json"):
         assert "Welfare leaves out the worth" in (tmp_path / "out" / name).read_text()
     assert "Welfare leaves out the worth" in text
@@ -209,7 +219,24 @@ def test_a_limit_broken_only_on_delivery_is_said(tmp_path):
     home = {"bus": "634", "count": 100, "load": {"peak_kw": 6.0}, "forecast_error": 0.2}
     lines = sentences(compared(tmp_path, home, ("tariff", "dlmp"), hours=3))
     assert any("as delivered. Its welfare counts no harm" in line for line in lines)
+    assert any("Worst overload as delivered: trafo XFM-1" in line for line in lines)
     assert any("one draw of the forecast errors" in line for line in lines)
+
+
+@pytest.mark.parametrize("stages", [["delivered"], ["final", "delivered"]])
+def test_an_interval_without_a_solution_is_never_clean(tmp_path, stages):
+    clean, run = compared(tmp_path, {"load": {"peak_kw": 1.0}}, ("dlmp", "tariff"), hours=2).runs
+    run.intervals.loc[1, [f"violations_{stage}" for stage in stages]] = np.nan
+    comparison = Comparison([clean, run])
+    row, lines = comparison.totals.loc["tariff"], sentences(comparison)
+    assert (row.intervals_broken_delivered, row.intervals_unsolved) == (1, 1)
+    assert np.isnan(row.welfare)
+    assert np.isnan(row.loading_max_percent) == ("final" in stages)
+    assert lines[0].startswith("These runs do not compare")
+    assert "tariff: 1 of 2 intervals have no power-flow solution, and count as broken." in lines
+    remarks = sweep_remarks([swept(clean, variant="a"), swept(run, variant="b")], 0.95, False)
+    assert remarks[0].startswith("A limit is broken under 'b'.")
+    assert remarks[1].startswith("A power flow has no solution under 'b'.")
 
 
 @pytest.mark.parametrize("mechanism", ["dlmp", "bargaining", "game"])
@@ -253,7 +280,7 @@ def test_customers_lose_what_they_bid_for_what_they_went_without():
 def test_a_sweep_says_when_a_lead_is_within_noise_or_chance(second, is_tie):
     outcomes = [
         Outcome(
-            SimpleNamespace(labels={"mechanism": name, "seed": str(seed)}),
+            SimpleNamespace(labels={"variant": name, "seed": str(seed)}),
             None,
             {
                 "converged": True,

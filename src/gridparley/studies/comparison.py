@@ -156,7 +156,7 @@ class Comparison:
         """What to know before quoting a gap."""
         ahead, fragile = [], []
         for run in self.runs:
-            if run not in self.rivals or self.unlike[run] != self.unlike[self.yardstick]:
+            if run not in self.rivals or self.is_in_doubt(run) or self.is_in_doubt(self.yardstick):
                 continue
             gap, kwh = self._gap(run, "welfare"), self._gap(run, "stored_kwh")
             noise = self.noise(run, self.yardstick)
@@ -170,8 +170,7 @@ class Comparison:
         if ahead:
             yield (
                 f"{YARDSTICK} is the best in each interval at the homes' own offers, but not "
-                "over a "
-                f"whole run. Here it is behind {', '.join(ahead)}."
+                f"over a whole run. Here it is behind {', '.join(ahead)}."
             )
         if fragile:
             yield (

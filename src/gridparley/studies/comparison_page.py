@@ -3,6 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
+from gridparley.results import breaches
 from gridparley.results.methods.common import counted
 from gridparley.results.report.page import plain, write_page
 from gridparley.studies.comparison import Comparison, broken_limits
@@ -44,14 +45,19 @@ def _ranking(comparison: Comparison) -> str:
 def _limits(comparison: Comparison, run: Run) -> str:
     """Empty for a run that heeded the grid and kept its limits."""
     totals, of_all = comparison.measures[run].totals, f"of {len(run.intervals)} intervals"
-    if (count := totals["intervals_broken_final"]) > 0:
+    if (count := totals["intervals_unsolved"]) > 0:
+        return f"{run.name}: {count:.0f} {of_all} have no power-flow solution, and count as broken."
+    agreed, delivered = totals["intervals_broken_final"], totals["intervals_broken_delivered"]
+    if agreed > 0:
         limits = counted(len(broken_limits(run)), "limit")
-        fault = f"{count:.0f} {of_all} break a limit ({limits} in all)"
-    elif (count := totals["intervals_broken_delivered"]) > 0:
-        fault = f"{count:.0f} {of_all} break a limit as delivered"
+        fault = f"{agreed:.0f} {of_all} break a limit ({limits} in all)"
+        fault += f", and {delivered:.0f} as delivered" if delivered > agreed else ""
+    elif delivered > 0:
+        fault = f"{delivered:.0f} {of_all} break a limit as delivered"
     else:
         return f"{run.name}: no limit is broken." if run.grid == "observe" else ""
-    return f"{run.name}: {fault}. Its welfare counts no harm from that."
+    worst = breaches.sentences(run.results.summary)[:1]
+    return " ".join([f"{run.name}: {fault}. Its welfare counts no harm from that.", *worst])
 
 
 def write_comparison(path: Path, comparison: Comparison, failures: list[str]) -> Path:

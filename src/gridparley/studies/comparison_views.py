@@ -30,6 +30,7 @@ _LIMITS = {
     "intervals_broken_first": "Broken at first",
     "intervals_broken_final": "As agreed",
     "intervals_broken_delivered": "As delivered",
+    "intervals_unsolved": "Unsolved",
     "vm_min_pu": "Lowest, pu",
     "vm_max_pu": "Highest, pu",
     "loading_max_percent": "Loading, %",
@@ -60,7 +61,8 @@ def views(comparison: Comparison, most_rows: int) -> list[View]:
     gaps = Chart("welfare gap, money", [Trace("gap", totals.gap, names, "bars")], "")
     limits = Table(
         [("Run", names), *columns(_LIMITS)],
-        "Intervals with a broken limit, the extreme readings as agreed, and rounds in an interval.",
+        "Intervals with a broken limit, the extreme readings as agreed, and rounds in an interval. "
+        "An interval whose power flow is unsolved counts as broken.",
     )
     found = [
         View("Welfare", [welfare, gaps]),

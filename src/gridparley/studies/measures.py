@@ -11,7 +11,7 @@ from gridparley.studies.lost_load import lost_load
 from gridparley.studies.noise import welfare_noise
 from gridparley.studies.omissions import omissions
 from gridparley.studies.run import Run
-from gridparley.studies.welfare import COSTS, accounts
+from gridparley.studies.welfare import COSTS, accounts, unsolved_intervals
 
 _NOT_OF_A_METHOD = (
     "versions",
@@ -42,6 +42,9 @@ def measure(run: Run, stored_per_kwh: float | None = None) -> Measures:
     lost, intervals, extremes = lost_load(run), run.intervals, run.tallies.extremes
     parties = accounts(run, lost, stored_per_kwh)
     sums = parties.sum(skipna=False)
+    if intervals.violations_final.isna().any():
+        # The extremes of the other intervals would pass for those of the run.
+        extremes = extremes * np.nan
 
     def total(*columns: str) -> float:
         return sum(intervals[name].sum(skipna=False) for name in columns if name in intervals)
@@ -66,6 +69,7 @@ def measure(run: Run, stored_per_kwh: float | None = None) -> Measures:
         "losses_kwh": total("losses_kw") * run.hours,
         "vm_min_pu": extremes.vm_min_pu.min(),
         **extremes[["vm_max_pu", "loading_max_percent"]].max(),
+        "intervals_unsolved": unsolved_intervals(run),
     } | {
         # An interval without a power-flow solution counts as broken.
         f"intervals_broken_{stage}": np.sum(intervals.get(f"violations_{stage}") != 0)

@@ -67,6 +67,12 @@ def _figures(outcome: Outcome) -> dict[tuple[str, str], float | None]:
     }
 
 
+def sweep_omissions(outcomes: list[Outcome]) -> list[str]:
+    """List what welfare leaves out in any of the cases."""
+    lines = (line for each in outcomes for line in each.record.get("omissions", ()))
+    return list(dict.fromkeys(lines))
+
+
 def write_tables(
     folder: StudyFolder, outcomes: list[Outcome], confidence: float, with_unconverged: bool
 ) -> Any:
@@ -90,9 +96,7 @@ def write_tables(
         axes={name: list(dict.fromkeys(each[name] for each in labels)) for name in labels[0]},
         confidence=confidence,
         include_unconverged=with_unconverged,
-        welfare_leaves_out=list(
-            dict.fromkeys(line for each in outcomes for line in each.record.get("omissions", ()))
-        ),
+        welfare_leaves_out=sweep_omissions(outcomes),
         cases_by_status=Counter(each.status for each in outcomes),
     )
     return table

@@ -1,5 +1,6 @@
 """Who bore which real cost in a run. Payments cancel, so the surpluses add up to the welfare."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -17,14 +18,16 @@ COSTS = ("energy_cost", "running_cost", "lost_load_cost")
 def accounts(run: Run, lost: Any, stored_per_kwh: float) -> Any:
     """A row for each party: its bill, its `COSTS`, its store, and its surplus.
 
-    `lost` is the run's `lost_load`. A cost is NaN if any interval lacks it, as one without a
-    power-flow solution does.
+    `lost` is the run's `lost_load`. A cost is NaN if any interval lacks it, as the cost of energy
+    that no power flow can carry does.
     """
     agents, paid = run.tallies.agents, run.tallies.payments
     if isinstance(run.study, SystemStudy):
         energy = total_by(run.results.units.cost, run.results.units.unit)
     else:
         energy = _supply(run, run.study)
+    if unsolved_intervals(run):
+        energy *= math.nan
     parts = {
         "own": agents.income - agents.payoff,
         "paid": total_by(paid.amount, paid.payer),
@@ -48,6 +51,13 @@ def accounts(run: Run, lost: Any, stored_per_kwh: float) -> Any:
     )
     table["surplus"] = table.stored_value - table[["bill", *COSTS]].sum(axis=1, skipna=False)
     return table.rename_axis("party")
+
+
+def unsolved_intervals(run: Run) -> int:
+    """Count the intervals that have no power-flow solution, as agreed or as delivered."""
+    if run.grid == "none":
+        return 0
+    return int(run.intervals[["violations_final", "violations_delivered"]].isna().any(axis=1).sum())
 
 
 def _supply(run: Run, study: Study) -> Any:
