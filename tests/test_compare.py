@@ -171,7 +171,7 @@ def test_other_data_under_the_same_name_is_flagged(tmp_path):
 
 def test_a_run_without_a_solution_has_no_welfare(trade, tmp_path):
     path, runs = trade
-    broken = opened(path, settings={"homes.flats.load.peak_kw": 9000.0})
+    broken = opened(path, settings={"network.load_scale": 40.0})
     code, text = cli(
         "compare", runs["dlmp"].results.folder, broken.results.folder, "--out", tmp_path
     )
@@ -219,6 +219,7 @@ def congested(tmp_path_factory):
     """More sun than the transformer can carry."""
     folder = tmp_path_factory.mktemp("congested")
     roofs = {"name": MARKUP, "bus": "634", "count": 200, "pv": {"peak_kw": 5.0}}
+    roofs["sale_cost"] = [0.0, 0.01, 0.0002]
     utilities = [{"name": "utility", "tariff_per_kwh": 0.15, "feed_in_per_kwh": 0.05}]
     sections = {"name": MARKUP, "time": {"intervals": 3}, "limits": WIDE, "utilities": utilities}
     path, out = write_scenario(folder, [FLATS, roofs], **sections), folder / "out"

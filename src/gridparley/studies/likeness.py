@@ -30,6 +30,8 @@ Setting = dict[str, Any]
 def setting_of(study: AnyStudy) -> Setting:
     """By dotted key. `study` is one that was read back from a results folder."""
     found = dict(_leaves("", study.scenario.model_dump(exclude=_IGNORED, exclude_none=True)))
+    # Older results state no constant cost for a unit, and had none.
+    found = {key: value for key, value in found.items() if value or not key.endswith(".cost_per_h")}
     found["use of a power flow"] = study.scenario.negotiation.grid != "none"
     for key in ("network.source", "transmission.source"):
         if key in found and (file := study.folder / found[key]).is_file():
