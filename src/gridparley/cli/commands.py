@@ -115,6 +115,7 @@ def validate(
 ) -> None:
     """Report every fault in a scenario, without running it."""
     with exit_codes():
+        from gridparley.grid.preview import network_notes
         from gridparley.own_code import short_name
         from gridparley.prepare import prepare
         from gridparley.scenario.files import feeder_studies
@@ -132,7 +133,7 @@ def validate(
             }
             who = ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in sizes.items() if n)
             print(f"  {name}: {who}, mechanism {short_name(own.market.mechanism)}")
-        for note in study.outline.notes if study.outline else ():
+        for note in network_notes(study):
             print(f"  {note}")
 
 

@@ -15,8 +15,15 @@ Solver = Literal["clarabel", "highs"]
 
 # Beyond this, HiGHS's active-set method is far slower than Clarabel.
 _MOST_HIGHS_COLUMNS = 300
-# Tolerance and step fraction. A solve that stalls near the boundary often ends with shorter steps.
-_CLARABEL_ATTEMPTS = ((1e-11, 0.99), (1e-9, 0.9), (1e-8, 0.7))
+# Tolerance, step fraction, and whether to rescale. A solve that stalls near the boundary often
+# ends with shorter steps. Rescaling by large penalties can itself be what stalls it.
+_CLARABEL_ATTEMPTS = (
+    (1e-11, 0.99, True),
+    (1e-9, 0.9, True),
+    (1e-8, 0.7, True),
+    (1e-9, 0.99, False),
+    (1e-8, 0.7, False),
+)
 
 
 @dataclass(frozen=True)
@@ -206,9 +213,9 @@ def _by_clarabel(problem: _Problem, name: str, failures: list[str]) -> tuple[Flo
         right.tolist(),
         cones,
     )
-    for tolerance, step_fraction in _CLARABEL_ATTEMPTS:
+    for tolerance, step_fraction, rescales in _CLARABEL_ATTEMPTS:
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
-        settings.max_step_fraction = step_fraction
+        settings.max_step_fraction, settings.equilibrate_enable = step_fraction, rescales
         solution = clarabel.DefaultSolver(*data, settings).solve()
         if (status := str(solution.status)) in ("Solved", "AlmostSolved"):
             return np.array(solution.x), np.array(solution.z)[row_of]
