@@ -44,7 +44,8 @@ def apply_limits(net: Any, limits: Limits, fixed_setpoints: bool = True) -> None
             f"The scenario lifts the network's own voltage limits at {_buses(net, unbound)}."
         )
 
-    generator_pu = _held_vm_pu(net, joints, [net.gen] if fixed_setpoints else [])
+    holders = [tables.voltage_holding_devices(net), *[net.gen] * fixed_setpoints]
+    generator_pu = _held_vm_pu(net, joints, holders)
     generator_pu[exempt | chosen] = np.nan
     for holder, held_pu in (("A source", source_pu), ("A generator", generator_pu)):
         notes += _held_outside(net, holder, held_pu, band, limits.tolerance_vm_pu)

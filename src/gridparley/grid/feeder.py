@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gridparley.arrays import Complexes, Floats
+from gridparley.arrays import Complexes, Floats, Ints
 from gridparley.grid.layout import Layout
 
 Taps = tuple[float, ...]
@@ -54,6 +54,10 @@ class Sensitivities:
     loss_curvature: Floats
     """Second derivative of losses by kW, site by site. Approximate; it only speeds convergence."""
 
+    def rows(self, readings: Ints) -> Floats:
+        """Return the rows at these positions among the voltages followed by the loadings."""
+        return np.vstack([self.vm_pu, self.loading_percent])[readings]
+
 
 class Feeder(Protocol):
     layout: Layout
@@ -66,6 +70,10 @@ class Feeder(Protocol):
         """The state once the regulators, starting from `taps`, have come to rest."""
 
     def sensitivities(self, state: State) -> Sensitivities: ...
+
+    def slopes(self, state: State, readings: Ints) -> Floats:
+        """Return some rows of the sensitivities, which a large feeder finds without the rest."""
+        return self.sensitivities(state).rows(readings)
 
     def opened(self, point: OperatingPoint) -> set[tuple[str, int]]:
         """The table and index of each element that islanding takes out of service."""

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from gridparley.arrays import Bools, Complexes, Floats, Ints
-from gridparley.grid.feeder import Sensitivities, State
+from gridparley.grid.feeder import State
 from gridparley.grid.layout import BranchLabel, BusLabel, Layout
 from gridparley.scenario.schema import Limits
 
@@ -110,11 +110,15 @@ class LimitSet:
             for kind, at in self._by_kind.items()
         }
 
+    def readings(self, watched: list[int]) -> Ints:
+        """Return the position of what each limit bounds, among the voltages and then loadings."""
+        return self._reading[watched]
+
     def linearise(
         self,
         watched: list[int],
         values: Floats,
-        sensitivities: Sensitivities,
+        slopes: Floats,
         injection_kva: Complexes,
         size_kva: float,
     ) -> tuple[Floats, Floats, Bools]:
@@ -123,8 +127,7 @@ class LimitSet:
         Last come the limits that are beyond the participants' reach: they hardly affect them,
         and did not break them. `size_kva` is the power that the whole network carries.
         """
-        slopes = np.vstack([sensitivities.vm_pu, sensitivities.loading_percent])
-        rows = self._sign[watched, None] * slopes[self._reading[watched]]
+        rows = self._sign[watched, None] * slopes
         excess, tolerance = (self._sign * (values - self._bound))[watched], self._tolerance[watched]
         lever = np.hypot(*np.hsplit(rows, 2)).max(axis=1, initial=0)
         is_stiff = np.where(

@@ -135,10 +135,14 @@ class Inspector:
         if not (self._watched or order.wants_losses):
             return verdict
 
-        sensitivities, sites = self.feeder.sensitivities(state), len(point.injection_kva)
+        readings, sites = self._limits.readings(self._watched), len(point.injection_kva)
+        sensitivities = self.feeder.sensitivities(state) if order.wants_losses else None
+        slopes = (
+            sensitivities.rows(readings) if sensitivities else self.feeder.slopes(state, readings)
+        )
         size_kva = max(self.feeder.layout.load_kw, np.abs(state.injection_kva).sum() / 2)
         rows, room, is_beyond_reach = self._limits.linearise(
-            self._watched, values, sensitivities, point.injection_kva, size_kva
+            self._watched, values, slopes, point.injection_kva, size_kva
         )
         asked_for = set(self._site_voltages if order.wants_voltages else ())
         verdict.limits = [
@@ -154,7 +158,7 @@ class Inspector:
             )
             if not is_left_out or limit in asked_for
         ]
-        if order.wants_losses and verdict.state:
+        if sensitivities and verdict.state:
             base = self._without_participants(point)
             verdict.losses = Losses(
                 added_kw=state.losses_kw - (base.losses_kw if base else 0.0),
