@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandapower as pp
-from pandapower.pypower.makePTDF import makePTDF
 from pandapower.topology import unsupplied_buses
 
+from gridparley.arrays import Floats
 from gridparley.grid import tables
 from gridparley.grid.balanced import BalancedFeeder
+from gridparley.grid.dc_model import dc_model
 from gridparley.grid.labelling import describe
-from gridparley.grid.layout import DcModel, Layout, TransmissionLayout
-from gridparley.grid.quiet import quietly
+from gridparley.grid.layout import TransmissionLayout
 from gridparley.grid.units import market_notes, share_voltage_control, units_of
 from gridparley.scenario.system import Unit
 
@@ -48,12 +47,13 @@ class TransmissionGrid:
         self.own_dispatch_kw = tables.hand_over_generation(undispatched, self._buses)
         """By bus, as the network came."""
         load_mva = tables.load_kva(net, self._buses) / 1e3
+        fixed_mw = tables.fixed_injection_kva(undispatched, self._buses).real / 1e3
         self.layout = TransmissionLayout(
             **dict(layout),
             load_mw=load_mva.real.tolist(),
             load_mvar=load_mva.imag.tolist(),
-            fixed_mw=(tables.fixed_injection_kva(undispatched, self._buses).real / 1e3).tolist(),
-            dc=_dc_model(undispatched, layout),
+            fixed_mw=(fixed_mw - _shunts_mw(net, self._buses)).tolist(),
+            dc=dc_model(undispatched, layout),
         )
 
     def under(self, outages: Outages) -> BalancedFeeder:
@@ -65,35 +65,9 @@ class TransmissionGrid:
         return self._feeders[outages]
 
 
-def _dc_model(net: Any, layout: Layout) -> DcModel:
-    """Flows of the rated lines and two-winding transformers, for a day-ahead market."""
-    with quietly():
-        pp.rundcpp(net)
-    internal, lookups = net._ppc["internal"], net._pd2ppc_lookups
-    shift_factors = makePTDF(internal["baseMVA"], internal["bus"], internal["branch"])
-    by_shifters = (internal["Pfinj"] - shift_factors @ internal["Pbusinj"]) * internal["baseMVA"]
-    row_of = np.cumsum(internal["branch_is"]) - 1
-    line_kv = net.bus.vn_kv[net.line.from_bus].to_numpy()
-    rating_mw = {"line": np.sqrt(3) * line_kv * net.line.max_i_ka, "trafo": net.trafo.sn_mva}
-    rows, limits_mw, branches = [], [], []
-    for branch in layout.branches:
-        if branch.table in rating_mw and branch.max_loading_percent:
-            frame = net[branch.table]
-            row = lookups["branch"][branch.table][0] + frame.index.get_loc(branch.index)
-            if internal["branch_is"][row]:
-                share = (
-                    frame.df[branch.index]
-                    * frame.parallel[branch.index]
-                    * branch.max_loading_percent
-                    / 100
-                )
-                rows.append(row_of[row])
-                branches.append((branch.table, branch.index))
-                limits_mw.append(float(rating_mw[branch.table][branch.index] * share))
-    nodes = lookups["bus"][[bus.index for bus in layout.buses]]
-    return DcModel(
-        per_mw=shift_factors[np.ix_(rows, nodes)].tolist(),
-        offset_mw=by_shifters[rows].tolist(),
-        limit_mw=limits_mw,
-        branches=branches,
-    )
+def _shunts_mw(net: Any, buses: list[int]) -> Floats:
+    """What the shunts draw at each bus's nominal voltage."""
+    shunts = net.shunt[net.shunt.in_service.astype(bool)]
+    ratio = np.nan_to_num(net.bus.vn_kv[shunts.bus].to_numpy() / shunts.vn_kv.to_numpy(), nan=1.0)
+    mw = np.nan_to_num(tables.numbers(shunts, "p_mw") * tables.numbers(shunts, "step")) * ratio**2
+    return tables.sum_by_bus(shunts.bus, mw, buses).real

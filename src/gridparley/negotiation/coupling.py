@@ -13,11 +13,13 @@ from gridparley.markets.wholesale.operator import Operator
 from gridparley.markets.wholesale.terms import Dispatch
 from gridparley.negotiation.area import Area, Cleared, feedback
 from gridparley.negotiation.forward_side import ForwardSide
-from gridparley.negotiation.messages import Answer, Boundary, Injections, Order
+from gridparley.negotiation.messages import Answer, Boundary, Injections, Order, Receipt
 from gridparley.negotiation.retailer import Retailer
 from gridparley.negotiation.system_tables import FeederAccount, system_tables
 from gridparley.scenario.files import SystemStudy
 from gridparley.tables import Tables, side_by_side
+
+_POWER_FLOW_NOISE_MW = 1e-5
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,16 @@ class Coupling:
             )
         }
 
+    def _unforeseen_mw(self, receipt: Receipt) -> Floats:
+        """By bus: what shunts and loads drew beyond their nominal power, at the agreed voltages."""
+        operator = self.operator
+        if not (receipt.agreed and receipt.buses):
+            return np.zeros(len(self._buses))
+        drawn_kw = (receipt.sites.kva - receipt.buses.kva).real
+        drawn_kw[operator.costs.bus[operator.is_slack]] += receipt.agreed.input_kw
+        mw = drawn_kw / 1e3 - (operator.native_mva - operator.step_mva).real + operator.fixed_mw
+        return np.where(np.abs(mw) > _POWER_FLOW_NOISE_MW, mw, 0.0)
+
     def commit(
         self, wholesale: Wholesale, answer: Answer, of_feeders: dict[str, Tables], ledger: Ledger
     ) -> Tables:
@@ -177,7 +189,7 @@ class Coupling:
             made_mw,
             dispatch.reserve_mw,
             operator.native_mva.real - dispatch.shed_mw,
-            operator.fixed_mw - dispatch.curtailed_mw,
+            operator.fixed_mw - dispatch.curtailed_mw - self._unforeseen_mw(answer.receipts[self.name]),
             imports_mw + self._exported_mw,
         )
         records.settle(ledger, operator, metered)
