@@ -13,6 +13,7 @@ from gridparley.grid.balanced import BalancedFeeder
 from gridparley.grid.dc_model import dc_model
 from gridparley.grid.labelling import describe
 from gridparley.grid.layout import TransmissionLayout
+from gridparley.grid.reference import run_power_flow
 from gridparley.grid.units import market_notes, share_voltage_control, units_of
 from gridparley.scenario.system import Unit
 
@@ -46,6 +47,8 @@ class TransmissionGrid:
         undispatched = copy.deepcopy(net)
         self.own_dispatch_kw = tables.hand_over_generation(undispatched, self._buses)
         """By bus, as the network came."""
+        if intact.solver != "fast":
+            layout.notes += self._reactive_shortage()
         load_mva = tables.load_kva(net, self._buses) / 1e3
         fixed_mw = tables.fixed_injection_kva(undispatched, self._buses).real / 1e3
         self.layout = TransmissionLayout(
@@ -55,6 +58,21 @@ class TransmissionGrid:
             fixed_mw=(fixed_mw - _shunts_mw(net, self._buses)).tolist(),
             dc=dc_model(undispatched, layout),
         )
+
+    def _reactive_shortage(self) -> list[str]:
+        """A note, if it is the generators' reactive limits that leave the network no solution."""
+        net = copy.deepcopy(self._net)
+        if run_power_flow(net, reactive_limits=True) or not run_power_flow(net):
+            return []
+        made_mvar = net.res_gen.q_mvar
+        beyond_mvar = (made_mvar - made_mvar.clip(*tables.reactive_limits_mvar(net.gen))).abs()
+        beyond_mvar = beyond_mvar[net.gen.in_service.astype(bool) & (beyond_mvar > 0)]
+        return [
+            "At its own load and dispatch, the network has a power-flow solution only beyond the "
+            f"reactive limits of {len(beyond_mvar)} generators, above all gen "
+            f"{beyond_mvar.idxmax()} (by {beyond_mvar.max():.4g} Mvar). A run holds those limits: "
+            "widen them, or lower transmission.load_scale."
+        ]
 
     def under(self, outages: Outages) -> BalancedFeeder:
         if outages not in self._feeders:

@@ -189,7 +189,9 @@ class Coupling:
             made_mw,
             dispatch.reserve_mw,
             operator.native_mva.real - dispatch.shed_mw,
-            operator.fixed_mw - dispatch.curtailed_mw - self._unforeseen_mw(answer.receipts[self.name]),
+            operator.fixed_mw
+            - dispatch.curtailed_mw
+            - self._unforeseen_mw(answer.receipts[self.name]),
             imports_mw + self._exported_mw,
         )
         records.settle(ledger, operator, metered)

@@ -176,13 +176,15 @@ class _Market:
 
         # Each row is scaled to MW at the bus that affects it most.
         reach = np.abs(network.per_mw).max(axis=1, initial=0)
-        scale = np.divide(1, reach, out=np.zeros_like(reach), where=reach > 1e-10)
+        easy = np.array([limit in self._unmet for limit in network.ids], dtype=bool)
+        # An overload that must stay is still worth easing. A voltage that must stay gets no relief.
+        counts = (reach > 1e-10) & ~(easy & network.is_voltage)
+        scale = np.divide(1, reach, out=np.zeros_like(reach), where=counts)
         rows = program.rows(np.where(scale > 0, network.limit * scale / self._base_mw, 1.0))
         program.add(rows, injection, network.per_mw * scale[:, None])
         program.add(rows, shed, network.per_shed_mw * scale[:, None] * ones)
-        easy = np.array([limit in self._unmet for limit in network.ids], dtype=bool)
         penalty = rules.shortage_per_mwh * np.where(
-            easy, _FALLBACK_SHARE / max(easy.sum(), 1), HOPELESS
+            easy, _FALLBACK_SHARE / max((easy & counts).sum(), 1), HOPELESS
         )
         excess = program.variables(penalty / self._base_price, upper=np.full(len(rows), np.inf))
         program.add(rows, excess, -np.ones(len(rows)))

@@ -116,37 +116,40 @@ class Operator:
         return dispatch
 
     def _rows(self, grid: GridFeedback | None, last: Dispatch | None) -> NetworkRows:
-        if grid is None or grid.losses is None or last is None:
+        if grid is None or last is None:
             return self._first_rows
         # The net injections of the power flow just solved, whose sum is all that the network lost.
         at_mw = grid.at_kw / 1e3 + self._bulk.fixed_mw - (self.native_mva - self.step_mva).real
-        losses, losses_mw = grid.losses, at_mw.sum()
         per_mw, per_shed_mw = 1e3 * grid.per_kw, 1e3 * grid.per_kvar * self._mvar_per_mw
-        loss_per_shed_mw = losses.per_kvar * self._mvar_per_mw
-        per_mw2h = 1e3 * losses.curvature * max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
+        per_mwh = max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
+        # A dispatch without a solution tells of limits alone, and the last losses stand.
+        per_mw2h = np.zeros((len(at_mw), len(at_mw)))
+        if losses := grid.losses:
+            per_mw2h = 1e3 * losses.curvature * per_mwh
+            loss_per_shed_mw = losses.per_kvar * self._mvar_per_mw
+            linear_mw = float(losses.per_kw @ at_mw + loss_per_shed_mw @ last.shed_mw)
+            # The next interval starts from these losses, which saves it a round.
+            self._first_rows = replace(
+                self._first_rows,
+                loss_per_mw=losses.per_kw,
+                loss_per_shed_mw=loss_per_shed_mw,
+                loss_mw=at_mw.sum() - linear_mw,
+                injection_bend=Bend(per_mw2h, at_mw),
+            )
         # Shedding moves reactive power too, whose losses bend much like those of active power.
         by_shedding = per_mw2h * np.outer(self._mvar_per_mw, self._mvar_per_mw)
-        # The next interval starts from these losses, which saves it a round.
-        self._first_rows = replace(
-            self._first_rows,
-            loss_per_mw=losses.per_kw,
-            loss_per_shed_mw=loss_per_shed_mw,
-            loss_mw=losses_mw - float(losses.per_kw @ at_mw + loss_per_shed_mw @ last.shed_mw),
-            injection_bend=Bend(per_mw2h, at_mw),
-        )
         # A voltage limit with a high price bends far more than losses do.
         self._damping.observe(at_mw)
-        per_mwh = max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
         weight = self._damping.weight * per_mwh / self.costs.size_mw.mean()
-        per_mw2h = per_mw2h + weight * np.eye(len(at_mw))
         return replace(
             self._first_rows,
-            injection_bend=Bend(per_mw2h, at_mw),
+            injection_bend=Bend(per_mw2h + weight * np.eye(len(at_mw)), at_mw),
             per_mw=per_mw,
             limit=grid.room + per_mw @ at_mw + per_shed_mw @ last.shed_mw,
             ids=grid.limit_ids,
             per_shed_mw=per_shed_mw,
             shed_bend=Bend(by_shedding, last.shed_mw) if last.shed_mw.any() else None,
+            is_voltage=grid.is_voltage,
         )
 
     def commit(self, dispatch: Dispatch) -> None:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridparley.arrays import Floats, Ints
+from gridparley.arrays import Bools, Floats, Ints
 from gridparley.markets.strategies.strategy import Plant
 from gridparley.markets.wholesale.model import RESERVES
 from gridparley.scenario.system import Unit
@@ -103,6 +103,7 @@ class NetworkRows:
     """Losses are `loss_mw + loss_per_mw @ injection + loss_per_shed_mw @ shed`."""
     injection_bend: Bend | None = None
     shed_bend: Bend | None = None
+    is_voltage: Bools | bool = False
 
 
 @dataclass(frozen=True)
