@@ -22,7 +22,7 @@ from gridparley.grid.labelling import describe_in_role
 from gridparley.grid.newton import solve_with_generators
 from gridparley.grid.reference import Reference
 from gridparley.grid.regulators import find_regulators
-from gridparley.grid.sensitivity import sensitivities
+from gridparley.grid.sensitivity import sensitivities, slopes
 
 _AGREEMENT_PU = 1e-8
 _AGREEMENT_PERCENT = 1e-3
@@ -104,6 +104,12 @@ class BalancedFeeder(Feeder):
         assert isinstance(state, Solved)
         model = self._models[state.taps]
         return sensitivities(model, state.node_voltage_pu, state.pv, model.bus_nodes[self._sites])
+
+    def slopes(self, state: State, readings: Ints) -> Floats:
+        assert isinstance(state, Solved)
+        model = self._models[state.taps]
+        nodes = model.bus_nodes[self._sites]
+        return slopes(model, state.node_voltage_pu, state.pv, nodes, readings)
 
     def admittance(self, state: State) -> Admittance:
         """Return the network's matrices at the taps of a solved state."""

@@ -11,8 +11,13 @@ _TOLERANCE_PU = 1e-11
 _MAX_ITERATIONS = 15
 
 
-def voltage_step(model: Admittance, voltage: Complexes, pv: Ints, power_pu: Floats) -> Floats:
-    """Angles, then relative magnitudes, that add `power_pu`: P by node, then Q by node."""
+def voltage_step(
+    model: Admittance, voltage: Complexes, pv: Ints, power_pu: Floats, transposed: bool = False
+) -> Floats:
+    """Angles, then relative magnitudes, that add `power_pu`: P by node, then Q by node.
+
+    Transposed, it turns derivatives by angle and magnitude into derivatives by P and Q.
+    """
     nodes = len(voltage)
     is_free = np.ones(2 * nodes, dtype=bool)
     is_free[np.concatenate([model.slack, nodes + model.slack, nodes + pv])] = False
@@ -29,6 +34,8 @@ def voltage_step(model: Admittance, voltage: Complexes, pv: Ints, power_pu: Floa
     values = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
     kept = (rows >= 0) & (columns >= 0)
     entries, shape = (rows[kept], columns[kept]), (int(is_free.sum()),) * 2
+    if transposed:
+        entries = entries[::-1]
 
     step = np.zeros_like(power_pu)
     if model.compact:
