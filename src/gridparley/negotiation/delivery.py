@@ -10,7 +10,7 @@ from gridparley.scenario.system import AnyScenario, System
 
 # A feeder's import hardly depends on its voltage, so each pass leaves a small part of the last.
 _SETTLED_PU = 1e-4
-_MOST_PASSES = 5
+_MOST_PASSES = 20
 
 
 class PendingCommit:
@@ -40,27 +40,28 @@ class PendingCommit:
         self.orders[network] = self.orders[network].model_copy(update=changes)
 
     def add(self, network: str, kw: Floats) -> None:
-        """To what is delivered at each site."""
+        """Add power to what is delivered at each of a network's sites."""
         order = self.orders[network]
         self.amend(network, delivered=Injections.of((order.delivered or order.setpoints).kva + kw))
 
     def preview(self, **changes: Any) -> Answer:
-        """What the networks would answer to the commit, with these fields of it changed."""
+        """Ask what the networks would answer to the commit, with these fields of it changed."""
         answer = self._ask(self._request.model_copy(update=changes | {"action": "preview"}))
         self._request.round += 1
         return answer
 
     def commit(self) -> Answer:
-        if self._fed:
-            self.settled()
+        """End the interval, and return the networks' receipts."""
+        if self._fed and self.settled().receipts[self._top].delivered is None:
+            return self._unsolved(self._ask(self._request))
         return self._ask(self._request)
 
     def source_voltages_pu(self, vm_pu: list[float]) -> dict[str, float]:
-        """By feeder of our own, given the transmission network's voltages."""
+        """Return the source voltage of each feeder of ours, from the transmission network's."""
         return {name: ratio * vm_pu[at] for name, (at, ratio) in self._fed.items()}
 
     def settled(self) -> Answer:
-        """A preview, once the feeders have the voltage that is delivered to them."""
+        """Preview the commit until the feeders have the voltage that is delivered to them."""
         for _ in range(_MOST_PASSES):
             answer, moved_pu = self.preview(), 0.0
             top = answer.receipts[self._top].delivered
@@ -69,5 +70,11 @@ class PendingCommit:
                 moved_pu = max(moved_pu, abs(vm_pu - (before_pu or 0.0)))
                 self.amend(name, delivered_vm_pu=vm_pu)
             if moved_pu <= _SETTLED_PU:
-                break
+                return answer
+        return self._unsolved(answer)
+
+    def _unsolved(self, answer: Answer) -> Answer:
+        """Networks that disagree on the voltage between them have no solution together."""
+        receipt = answer.receipts[self._top]
+        receipt.delivered = receipt.delivered_buses = None
         return answer

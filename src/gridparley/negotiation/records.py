@@ -12,8 +12,8 @@ from gridparley.scenario.clock import MINUTES_PER_DAY, format_clock
 from gridparley.scenario.system import AnyScenario, System, Unit
 from gridparley.tables import Rows, Tables, one_row, stack
 
-# The slack unit takes up what the last round left of the losses. The second is of its rating.
-_RATING_TOLERANCE_MW, _RATING_TOLERANCE = 1e-4, 1e-4
+# Even with no tolerance, the slack unit takes up what the last round left of the losses.
+_NEGLIGIBLE_MW = 1e-4
 _MEASURES = {"bus": "pu", "unit": "MW"}
 
 
@@ -21,7 +21,7 @@ class GridRecords:
     def __init__(
         self, scenario: AnyScenario, layouts: dict[str, Layout], sites: dict[str, list[Site]]
     ) -> None:
-        self._time = scenario.time
+        self._time, self._limits = scenario.time, scenario.limits
         self._units = scenario.units if isinstance(scenario, System) else []
         self._networks = {
             name: _NetworkRecords(name, layout, sites.get(name), scenario.time.interval_minutes)
@@ -37,7 +37,9 @@ class GridRecords:
         """`units` are the interval's rows of `units.csv`, under a transmission system."""
         top = answer.receipts[next(iter(self._networks))]
         if units and top.delivered:
-            top.delivered.violations += _beyond_rating(self._units, units)
+            top.delivered.violations += _beyond_rating(
+                self._units, units, self._limits.tolerance_loading_percent
+            )
         parts = [
             each.tables(agreement, answer.receipts[name]) for name, each in self._networks.items()
         ]
@@ -76,14 +78,16 @@ class GridRecords:
         )
 
 
-def _beyond_rating(units: list[Unit], rows: Rows) -> list[Violation]:
-    found = []
+def _beyond_rating(units: list[Unit], rows: Rows, tolerance_percent: float) -> list[Violation]:
+    found, total_mw = [], float(np.abs(rows["delivered_mw"]).sum())
     for at, (unit, running, mw) in enumerate(
         zip(units, rows["in_service"], rows["delivered_mw"], strict=True)
     ):
         lowest_mw, highest_mw = unit.p_min_mw or 0.0, unit.p_max_mw or 0.0
-        slack_mw = _RATING_TOLERANCE_MW + _RATING_TOLERANCE * max(highest_mw, -lowest_mw)
-        if running and not lowest_mw - slack_mw <= mw <= highest_mw + slack_mw:
+        # A huge rating that stands for no limit must not hide a breach of the other end.
+        size_mw = min(max(highest_mw, -lowest_mw), total_mw)
+        tolerance_mw = max(size_mw * tolerance_percent / 100, _NEGLIGIBLE_MW)
+        if running and not lowest_mw - tolerance_mw <= mw <= highest_mw + tolerance_mw:
             kind, limit = ("overload", highest_mw) if mw > highest_mw else ("underload", lowest_mw)
             found.append(
                 Violation(

@@ -146,19 +146,11 @@ def _feeder_states(
 
 def _table(states: list[tuple[str, int, Totals | None]], ends_s: Floats) -> Rows:
     worst: dict[tuple[str, int | None], tuple[float, tuple[object, ...]]] = {}
+    row: tuple[object, ...]
     for network, step, state in states:
         if state is None:
-            row: tuple[object, ...] = (
-                network,
-                "network",
-                None,
-                network,
-                "",
-                "diverged",
-                None,
-                None,
-            )
-            worst.setdefault((network, None), (0.0, (*row, None, ends_s[step])))
+            row = (network, "network", None, network, "", "diverged", None, None, None)
+            worst.setdefault((network, None), (0.0, (*row, ends_s[step])))
         for each in state.violations if state else []:
             if (excess := abs(each.value - each.limit)) > worst.get((network, each.id), (0.0,))[0]:
                 row = (network, each.element, each.index, each.name, each.phase, each.kind)
