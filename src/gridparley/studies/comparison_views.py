@@ -20,6 +20,7 @@ _ENERGY = {
     "local_trade_kwh": "Local trade, kWh",
     "curtailed_kwh": "Curtailed, kWh",
     "curtailed_by_limit_kwh": "For limits, kWh",
+    "load_curtailed_kwh": "Load cut, kWh",
     "shed_kwh": "Shed, kWh",
     "unmet_kwh": "Unmet, kWh",
     "losses_kwh": "Losses, kWh",
