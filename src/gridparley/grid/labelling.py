@@ -34,6 +34,7 @@ def outline_of(net: Any) -> Outline:
         _load_kw(net, list(names)),
         list(regulators.regulator_indices(net)),
         notes=_import_notes(net),
+        has_controllers=bool(net.controller.in_service.any()),
     )
 
 
