@@ -133,7 +133,7 @@ def validate(
             }
             who = ", ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in sizes.items() if n)
             print(f"  {name}: {who}, mechanism {short_name(own.market.mechanism)}")
-        for note in network_notes(study):
+        for note in (*network_notes(study), *study.notes):
             print(f"  {note}")
 
 

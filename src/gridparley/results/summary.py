@@ -68,6 +68,8 @@ def start_summary(folder: Path, study: AnyStudy) -> None:
         "versions": {"gridparley": __version__, "python": platform.python_version()}
         | {library: metadata.version(library) for library in _LIBRARIES},
     }
+    if study.notes:
+        summary["scenario_notes"] = list(study.notes)
     # Rows that a resumed run finds are not counted until they have been checked.
     replace_text(folder / SUMMARY, json.dumps(recounted(folder, summary, 0), indent=2) + "\n")
 
