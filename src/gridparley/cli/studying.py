@@ -1,5 +1,7 @@
 """What `sweep` and `compare` share: their options for running cases, and their terminal output."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from shutil import get_terminal_size
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
 
 _RUNNING = "Running the cases"
 _MOST_LISTED = 10
+_MANY_CASES = 20
+_PROGRESS_LINE_S = 10.0
 
 Jobs = Annotated[
     int | None,
@@ -47,16 +51,31 @@ Timeout = Annotated[
 
 @contextmanager
 def counting(title: str, cases: int) -> Iterator[Callable[[int], None]]:
+    """A terminal gets a bar. A log gets a line now and then, if there are many cases."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     columns = (title, BarColumn(), MofNCompleteColumn(), "cases", TimeElapsedColumn())
     console = Console(stderr=True)
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    if not console.is_terminal:
+        yield _counting_in_lines(title, cases) if cases >= _MANY_CASES else lambda done: None
+        return
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(title, total=cases)
         yield lambda done: bar.update(task, completed=done)
+
+
+def _counting_in_lines(title: str, cases: int) -> Callable[[int], None]:
+    due = time.monotonic()
+
+    def show(done: int) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            print(f"{title}: {done:,} of {cases:,} cases", file=sys.stderr, flush=True)
+            due = time.monotonic() + _PROGRESS_LINE_S
+
+    show(0)
+    return show
 
 
 def print_table(title: str, table: "Table") -> None:

@@ -52,9 +52,6 @@ def sweep(
     """Run a grid of cases in parallel, and average over seeds. A rerun skips finished cases."""
     with exit_codes():
         from gridparley.studies import axes as a
-        from gridparley.studies.cases import Checker, count_cases
-        from gridparley.studies.folder import claimed, slug
-        from gridparley.studies.runner import Launch, look_up, run_pending
 
         named = {"network": networks, "variant": variants, "mechanism": mechanisms}
         axes = [a.of_names(name, text) for name, text in named.items() if text is not None]
@@ -65,9 +62,13 @@ def sweep(
         if not 0 < confidence < 1:
             raise bad_input("--confidence", "", "give a share between 0 and 1, such as 0.95.")
         fixed = o.overrides(network, mechanism, start, intervals, None, variant, settings)
-        with s.counting("Checking", count_cases(axes)) as on_checked:
+        with s.counting("Checking", a.count_cases(axes)) as on_checked:
+            from gridparley.studies.cases import Checker
+
             cases = Checker(scenario, mode).grid(fixed, axes, on_checked)
 
+        from gridparley.studies.folder import claimed, slug
+        from gridparley.studies.runner import Launch, look_up, run_pending
         from gridparley.studies.sweep import CASES, TABLE, write_tables
 
         out = out or Path("results", f"{slug(cases[0].scenario_name)}-sweep")
@@ -85,7 +86,7 @@ def sweep(
             finally:
                 table = write_tables(folder, outcomes, confidence, include_unconverged)
         _print_means(outcomes, table, show, confidence)
-        _print_remarks(outcomes, include_unconverged)
+        _print_remarks(outcomes, confidence, include_unconverged)
         print(f"Means: {out / TABLE}\nCases: {out / CASES}", flush=True)
         statuses = {each.status for each in outcomes}
         if "failed" in statuses:
@@ -129,7 +130,9 @@ def _print_means(outcomes: list["Outcome"], table: Any, show: str, confidence: f
         print("The seeds made no difference: nothing in this scenario is random.")
 
 
-def _print_remarks(outcomes: list["Outcome"], with_unconverged: bool) -> None:
+def _print_remarks(outcomes: list["Outcome"], confidence: float, with_unconverged: bool) -> None:
+    from gridparley.studies.ranking import sweep_remarks
+
     first_of: dict[str, Outcome] = {}
     twins = [
         (first.case.title, each.case.title)
@@ -138,9 +141,7 @@ def _print_remarks(outcomes: list["Outcome"], with_unconverged: bool) -> None:
     ]
     if twins:
         print("Some cases are the same scenario, such as '{}' and '{}'.".format(*twins[0]))
-    for line in dict.fromkeys(
-        line for each in outcomes for line in each.record.get("omissions", ())
-    ):
+    for line in sweep_remarks(outcomes, confidence, with_unconverged):
         print(line)
     s.print_troubles(
         "Not converged, and averaged in all the same:"

@@ -1,5 +1,6 @@
 """What a study varies, as typed on the command line."""
 
+import math
 import re
 import tomllib
 from collections import Counter
@@ -7,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gridparley.errors import bad_input
+from gridparley.scenario.nesting import parse_toml
 from gridparley.scenario.overrides import Overrides, parse_setting
 
 MOST_CASES = 100_000
@@ -50,6 +52,12 @@ def label(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
+def count_cases(axes: list[Axis]) -> int:
+    if (count := math.prod(len(axis.values) for axis in axes)) > MOST_CASES:
+        raise bad_input("", "", f"the grid has {count:,} cases, over {MOST_CASES:,}. Split it up.")
+    return count
+
+
 def of_names(name: str, text: str) -> Axis:
     return Axis(name, [each.strip() for each in text.split(",") if each.strip()], f"--{name}s")
 
@@ -75,7 +83,7 @@ def of_setting(text: str) -> Axis:
     if key == SEED:
         raise bad_input("--vary", key, "give seeds with --seeds, so that they are averaged.")
     try:
-        values = tomllib.loads(f"values = [{listed}]")["values"]
+        values = parse_toml(f"values = [{listed}]", "--vary")["values"]
     except tomllib.TOMLDecodeError:
         values = [parse_setting(f"{key}={each}")[1] for each in listed.split(",")]
     if key == "market.mechanism":

@@ -2,9 +2,9 @@
 
 import hashlib
 import itertools
-import math
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -12,13 +12,13 @@ from importlib import metadata
 from pathlib import Path
 
 from gridparley import __version__
-from gridparley.errors import InputError, Problem, bad_input
+from gridparley.errors import InputError, Problem
 from gridparley.launch.federation import check_launch
 from gridparley.prepare import prepare
 from gridparley.results.folder import bundle
 from gridparley.scenario.files import find_scenario, read_table
 from gridparley.scenario.overrides import Overrides
-from gridparley.studies.axes import MOST_CASES, NO_VARIANT, Axis, label
+from gridparley.studies.axes import NO_VARIANT, SEED, Axis, label
 
 Files = dict[str, bytes]
 _WORD = re.compile(rb'= "([\w.:-]+)"')
@@ -100,27 +100,25 @@ class Checker:
         self, fixed: Overrides, axes: list[Axis], on_checked: Callable[[int], None] = lambda n: None
     ) -> list[Case]:
         """Every combination, with the last axis varying fastest. Raises `InputError`."""
-        cases = []
+        cases, refusals = [], Counter[str]()
         for done, values in enumerate(itertools.product(*(axis.values for axis in axes)), 1):
             overrides, chosen = fixed, list(zip(axes, values, strict=True))
             for axis, value in chosen:
                 overrides = axis.applied(value, overrides)
             labels = {axis.name: label(value) for axis, value in chosen}
+            point = title_of({name: text for name, text in labels.items() if name != SEED})
             try:
-                cases.append(self.case(labels, overrides))
+                # Two seeds show that the fault is the point's, and thousands may follow.
+                if refusals[point] < 2:
+                    cases.append(self.case(labels, overrides))
             except InputError as error:
+                refusals[point] += 1
                 for problem in error.problems:
                     self._faults.setdefault(_credited(problem, axes), []).append(labels)
             on_checked(done)
         if self._faults:
             raise InputError(*itertools.starmap(_placed, self._faults.items()))
         return cases
-
-
-def count_cases(axes: list[Axis]) -> int:
-    if (count := math.prod(len(axis.values) for axis in axes)) > MOST_CASES:
-        raise bad_input("", "", f"the grid has {count:,} cases, over {MOST_CASES:,}. Split it up.")
-    return count
 
 
 def _credited(problem: Problem, axes: list[Axis]) -> Problem:
