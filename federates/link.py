@@ -15,6 +15,7 @@ from gridparley.scenario.roster import feeder_names, roster
 from gridparley.scenario.system import AnyScenario
 
 from . import keys
+from .outside import OutsideNumber
 from .wire import UNTAGGED, Card, Letter, Wire
 
 MessageT = TypeVar("MessageT", bound=BaseModel)
@@ -66,9 +67,7 @@ class Link:
             if unit
         }
         self._inputs = {
-            key: helics.helicsFederateRegisterSubscription(self._federate, key, unit)
-            for key, unit in reads.items()
-            if unit
+            key: OutsideNumber(self._federate, key, unit) for key, unit in reads.items() if unit
         }
         self._card = Card(
             publishes=[key for key, unit in publishes.items() if not unit],
@@ -133,14 +132,7 @@ class Link:
         helics.helicsPublicationPublishDouble(self._publications[key], value)
 
     def read_number(self, key: str, held: bool) -> float:
-        """`held` accepts the last value again; otherwise there must be a new one."""
-        if not held and not helics.helicsInputIsUpdated(self._inputs[key]):
-            raise ValueError(f"the outside federate did not publish {key} in this round")
-        value = float(helics.helicsInputGetDouble(self._inputs[key]))
-        # An input that was never published reads about -1e49.
-        if not abs(value) < 1e30:
-            raise ValueError(f"no outside federate has published a number on {key}")
-        return value
+        return self._inputs[key].read(held)
 
     def publish(self, key: str, message: BaseModel) -> None:
         tag = (message.interval, message.round) if isinstance(message, Tagged) else UNTAGGED
