@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -15,6 +16,7 @@ from types import ModuleType
 from typing import NoReturn
 
 import helics
+import psutil
 
 from gridparley.errors import ExitCode
 from gridparley.launch.board import (
@@ -28,6 +30,7 @@ from gridparley.launch.board import (
     Pulse,
     process_state,
 )
+from gridparley.launch.launcher import find_launcher, has_ended
 from gridparley.own_code import explained
 from gridparley.results.contents import write_log
 from gridparley.scenario.files import read_checked_study
@@ -81,11 +84,13 @@ def run_as_process(name: str, program: Program, *preloads: Callable[[], None]) -
     """The one argument is the board. With none, as under `helics run`, siblings share one."""
     # Ctrl-C reaches the whole process group. The supervisor alone acts on it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    board = Board(Path(sys.argv[1])) if sys.argv[1:] else Board.of_siblings()
+    launcher = None if sys.argv[1:] else find_launcher()
+    board = Board.of_launcher(launcher) if launcher else Board(Path(sys.argv[1]))
     name = os.environ.get(NAME_VARIABLE, name)
     pulse = Pulse(board, name)
     # The main thread may be blocked inside HELICS, where nothing can interrupt it.
-    guard = threading.Thread(target=_leave_when_abandoned, args=(name, board, pulse), daemon=True)
+    watched = name, board, pulse, launcher
+    guard = threading.Thread(target=_leave_when_abandoned, args=watched, daemon=True)
     guard.start()
     # Imports make many objects and no garbage; collecting would cost a sixth of their time.
     gc.disable()
@@ -142,10 +147,12 @@ def _await_briefing(board: Board) -> Briefing:
     return briefing
 
 
-def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
+def _leave_when_abandoned(
+    name: str, board: Board, pulse: Pulse, launcher: psutil.Process | None
+) -> NoReturn:
     code = ExitCode.FAILED
     try:
-        if complaint := _await_end(name, board, pulse):
+        if complaint := _await_end(name, board, pulse, launcher):
             print(complaint, file=sys.stderr)
         else:
             code = ExitCode.OK
@@ -153,9 +160,12 @@ def _leave_when_abandoned(name: str, board: Board, pulse: Pulse) -> NoReturn:
         _exit(code)
 
 
-def _await_end(name: str, board: Board, pulse: Pulse) -> str:
+def _await_end(name: str, board: Board, pulse: Pulse, launcher: psutil.Process | None) -> str:
     while not board.stop_ordered():
         supervisor = board.beat(SUPERVISOR)
+        if not supervisor and launcher and has_ended(launcher):
+            shutil.rmtree(board.folder, ignore_errors=True)
+            return "`helics run` ended before the run's broker had started."
         if supervisor and process_state(supervisor.pid) == "gone":
             interval = pulse.interval if pulse.interval >= 0 else None
             failure = Failure(SUPERVISOR, interval, "its process was killed or crashed")

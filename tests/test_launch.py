@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from contextlib import contextmanager, suppress
 import helics
 import psutil
 import pytest
+from helics.bin import BIN_DIR
 from helpers import BIN, COMMAND, ROOT, assert_same_tables, cli, command
 
 import gridparley
@@ -197,9 +199,7 @@ class Running:
         output, _ = self.launcher.communicate(timeout=within_s)
         assert self.launcher.returncode != 0
         assert len(self.children) >= 2
-        while any(map(is_alive, self.children)):
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
+        assert_all_end(self.children, deadline)
         results = gridparley.load_results(self.results)
         failure = results.summary["failure"]
         assert (results.summary["status"], failure["federate"]) == (status, federate)
@@ -213,6 +213,12 @@ class Running:
         return output, results
 
 
+def assert_all_end(processes, deadline):
+    while any(map(is_alive, processes)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
 def is_alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
@@ -223,6 +229,9 @@ def is_alive(process):
 def running(folder, *options, env=None, under_helics=False):
     if under_helics:
         assert command("export", *LONG, *options, "--out", folder).returncode == 0
+        runner = json.loads((folder / "runner.json").read_text())
+        runner["federates"].append({"name": "mine", "directory": ".", "exec": "sleep 300"})
+        (folder / "runner.json").write_text(json.dumps(runner))
         run = Running([*HELICS_RUN, folder / "runner.json"], folder / "results", env)
     else:
         run = Running(
@@ -294,6 +303,82 @@ def test_federates_do_not_outlive_a_killed_launcher(tmp_path):
         assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
         run.launcher.kill()
         run.assert_ends("failed", "broker", "killed")
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, long(signal.SIGTERM)])
+def test_nothing_outlives_helics_run(tmp_path, number):
+    with running(tmp_path, under_helics=True) as run:
+        run.launcher.send_signal(number)
+        run.assert_ends("interrupted", "transactive", "interrupted")
+    assert len(run.children) == 4
+    assert not list(tmp_path.glob(".gridparley-*"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("delay_s", [0, 1])
+def test_nothing_outlives_a_helics_run_that_is_killed_as_it_starts(tmp_path, delay_s):
+    assert command("export", *LONG, "--out", tmp_path).returncode == 0
+    launcher = psutil.Popen([*HELICS_RUN, tmp_path / "runner.json"], start_new_session=True)
+    while len(children := launcher.children()) < 3:
+        assert launcher.poll() is None
+        time.sleep(0.01)
+    time.sleep(delay_s)
+    launcher.kill()
+    try:
+        assert_all_end(children, time.monotonic() + 15)
+    finally:
+        for child in filter(is_alive, children):
+            child.kill()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("by_helics", [True, False])
+def test_federates_find_each_other_behind_launchers_of_their_own(tmp_path, evening, by_helics):
+    """As on Windows, where a virtual environment's python.exe starts the real one."""
+    assert command("export", *EVENING, "--out", tmp_path).returncode == 0
+    runner = json.loads((tmp_path / "runner.json").read_text())
+    for entry in runner["federates"]:
+        entry["exec"] = f"""sh -c '"$@"; exit $?' sh {entry["exec"]}"""
+    (tmp_path / "runner.json").write_text(json.dumps(runner))
+    commands = [shlex.split(entry["exec"]) for entry in runner["federates"]]
+    commands = [[*HELICS_RUN, "runner.json"]] if by_helics else commands
+    started = [subprocess.Popen(each, cwd=tmp_path) for each in commands]
+    assert {each.wait(200) for each in started} == {0}
+    assert_same_tables(tmp_path / "results", evening)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("send", [os.kill, os.killpg])
+def test_a_run_that_was_paused_goes_on(tmp_path, send):
+    with running(tmp_path, "--set", "federation.tick_s=0.25") as run:
+        pause(run, send)
+        goal, deadline = run.committed() + 100, time.monotonic() + 120
+        while run.committed() < goal:
+            assert run.launcher.poll() is None, run.launcher.stdout.read()
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+
+@pytest.mark.long
+def test_a_pause_that_an_outside_federate_does_not_forgive_is_named(tmp_path):
+    with broker.reserve_ports() as port:
+        keys = ("tick_s=0.5", f"port={port}", "outside_federates=1")
+        options = [word for key in keys for word in ("--set", f"federation.{key}")]
+        place = ["--broker_address=127.0.0.1", f"--brokerport={port}"]
+        outsider = subprocess.Popen([f"{BIN_DIR}/helics_recorder", *place], cwd=tmp_path)
+        try:
+            with running(tmp_path, *options) as run:
+                pause(run, os.kill)
+                run.assert_ends("failed", "broker", "the run was paused for", within_s=30)
+        finally:
+            outsider.kill()
+
+
+def pause(run, send):
+    """For 25 of the longer ticks above."""
+    send(run.launcher.pid, signal.SIGSTOP)
+    time.sleep(12.5)
+    send(run.launcher.pid, signal.SIGCONT)
 
 
 PLUG_IN = """

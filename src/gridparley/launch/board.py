@@ -16,7 +16,7 @@ from typing import Self
 
 import psutil
 
-from gridparley.textfiles import replace_text
+from gridparley.textfiles import replace_text, when_free
 
 LEADER = "transactive"
 SUPERVISOR = "broker"
@@ -77,10 +77,9 @@ class Board:
         self.folder = folder
 
     @classmethod
-    def of_siblings(cls) -> Self:
+    def of_launcher(cls, launcher: psutil.Process) -> Self:
         """The board of the processes that one `helics run` started in this directory."""
-        parent = psutil.Process(os.getppid())
-        folder = Path(f".gridparley-{parent.pid}-{parent.create_time():.0f}").resolve()
+        folder = Path(f".gridparley-{launcher.pid}-{launcher.create_time():.0f}").resolve()
         folder.mkdir(exist_ok=True)
         return cls(folder)
 
@@ -89,7 +88,7 @@ class Board:
 
     def _read(self, name: str) -> bytes:
         try:
-            return (self.folder / name).read_bytes()
+            return when_free((self.folder / name).read_bytes)
         except FileNotFoundError:
             return b""
 

@@ -17,6 +17,7 @@ from gridparley.scenario.hosts import LOOPBACK, Federation
 _FIRST_PORT, _BLOCK_PORTS, _BLOCKS = 24_000, 20, 400
 _SKIPPED = 3
 _FAREWELL_MS = 3000
+_LONGEST_PAUSE_S = 14 * 86_400
 
 
 @contextmanager
@@ -48,10 +49,15 @@ def running_broker(
     failed: Callable[[], bool] = lambda: False,
 ) -> Iterator[Briefing]:
     name = f"gridparley-{uuid.uuid4().hex}"
-    shared = f"--tick={settings.tick_s * 1000:.0f}ms --timeout={settings.tick_s * 10_000:.0f}ms"
-    shared += " --loglevel=no_print"
+    shared = f"--tick={settings.tick_s * 1000:.0f}ms --loglevel=no_print"
+    patience = f"{settings.tick_s * 10_000:.0f}ms"
     if not settings.outside_federates:
         shared += f" --brokerkey={secrets.token_hex(16)}"
+    if settings.outside_federates or settings.hosts:
+        shared += f" --timeout={patience}"
+    else:
+        # The board shows who has died. HELICS would take a process that is paused for dead too.
+        shared += f" --slowresponding --timeout={_LONGEST_PAUSE_S}s --networktimeout={patience}"
     # Without global time, federates that wait keep a core busy and never notice a dead peer.
     own = f"-f{len(federates) + settings.outside_federates} --globaltime"
     own += " --terminate_on_error --error_on_unmatched"

@@ -178,7 +178,7 @@ def _run(
     with running_broker(results, everyone, threads, settings, hosts.address, failed) as briefing:
         members.board.post_briefing(briefing)
         hosts.brief(briefing)
-        failure = watch(members, names, hosts, settings.timeout_s, progress)
+        failure = watch(members, names, hosts, settings, progress)
         if failure:
             # `helics run` may kill us within a second of a federate's death.
             close_results(results, "failed", failure)

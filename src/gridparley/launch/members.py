@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 
 from gridparley.launch.board import NAME_VARIABLE, SUPERVISOR, Board, Pulse, process_state
+from gridparley.launch.launcher import ending_with, find_launcher
 from gridparley.results.contents import run_files
 from gridparley.results.names import LOGS
 
@@ -127,15 +128,17 @@ class Threads(Members):
 
 @contextmanager
 def siblings() -> Iterator[Members]:
-    """Those that `helics run` started beside this supervisor. None outlives it."""
-    members = Members(Board.of_siblings())
+    """Those that `helics run` started beside this supervisor. None outlives either."""
+    launcher = find_launcher()
+    members = Members(Board.of_launcher(launcher))
     Pulse(members.board, SUPERVISOR).close()
-    try:
-        yield members
-    finally:
-        members.board.order_stop()
-        members.end()
-        shutil.rmtree(members.board.folder, ignore_errors=True)
+    with ending_with(launcher, end_processes):
+        try:
+            yield members
+        finally:
+            members.board.order_stop()
+            members.end()
+            shutil.rmtree(members.board.folder, ignore_errors=True)
 
 
 @contextmanager
