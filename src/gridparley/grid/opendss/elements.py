@@ -253,6 +253,7 @@ def _read_controls(dss: Any) -> dict[str, Control]:
             api.MonitoredBus()
             or api.VoltageLimit()
             or float(value("ldc_z"))
+            or (mode and float(value("rev_z")))
             or transformer in controls
         )
         controls[transformer] = Control(

@@ -204,8 +204,8 @@ def _add_transformers(net: Any, circuit: Circuit, banks: list[Bank]) -> None:
         notes.append(f"Each bank is one transformer at its mean tap: {listed(merged)}.")
     if held := [b.name for b in banks if b.controls and not b.regulates_when_balanced]:
         notes.append(
-            "Regulators with a remote bus, a voltage limit, LDC_Z, or units that are not "
-            f"controlled alike hold their base-case taps: {listed(held)}."
+            "Regulators with a remote bus, a voltage limit, LDC_Z or Rev_Z, or units that are "
+            f"not controlled alike hold their base-case taps: {listed(held)}."
         )
     if len(banks) < len({unit.element.buses for unit in circuit.units}):
         notes.append("Transformers that are open or have no supply are left out.")
