@@ -106,14 +106,18 @@ class Admittance:
         end_nodes = internal["branch"][:, :2].real.astype(np.intp).T.ravel()
         self._ends, self._end_nodes = ends, end_nodes
         rated = ratings.terminals(net)
-        self.terminal_branch, ppc_rows, side, self._rating_ka, self.terminal_in_mva = (
+        self.terminal_branch, ppc_rows, side, self._rating_ka, self.terminal_in_mva, mvar = (
             column[in_service[rated.ppc_row]] for column in rated
         )
         rows = row_of[ppc_rows] + side * in_service.sum()
         self.terminal_nodes = end_nodes[rows]
         base_ka = self.base_kva / 1e3 / (np.sqrt(3) * self.node_kv[self.terminal_nodes])
+        charging = sparse.csr_array(
+            (1e3j * mvar / self.base_kva, (np.arange(len(rows)), self.terminal_nodes)),
+            shape=(len(rows), ends.shape[1]),
+        )
         self.terminal_percent = self._operator(
-            sparse.diags_array(100 * base_ka / self._rating_ka) @ ends[rows]
+            sparse.diags_array(100 * base_ka / self._rating_ka) @ (ends[rows] + charging)
         )
         self.branch_count = ratings.branch_count(net)
 

@@ -52,7 +52,7 @@ def read_matpower(path: Path) -> Any:
     ppc = {"version": "2", "baseMVA": base_mva, "gen": gen[order]}
     # It would take the machine's base for a rating.
     ppc["gen"][:, MBASE] = np.nan
-    ppc["bus"], ppc["branch"] = _convertible(base_mva, bus.copy(), branch.copy())
+    ppc["bus"], ppc["branch"], charging_mvar = _convertible(base_mva, bus.copy(), branch.copy())
     try:
         net = from_ppc(ppc, f_hz=60)
     except Exception as error:  # pandapower has no error type for a case that it cannot convert.
@@ -67,6 +67,13 @@ def read_matpower(path: Path) -> Any:
         str(name).strip() for name in (names if len(names) == len(bus) else net.bus.index)
     ]
     net.line["rated_in_mva"] = True
+    if (charged := charging_mvar.any(axis=0)).any():
+        is_trafo = (net._from_ppc_lookups["branch"].element_type == "trafo").to_numpy()
+        net.trafo["charging_hv_mvar"], net.trafo["charging_lv_mvar"] = charging_mvar[:, is_trafo]
+        notes.append(
+            f"mpc.branch, {named_rows(charged)}: a transformer's BR_B becomes shunts at its "
+            "buses, which stay in service during its outage."
+        )
     net["user_pf_options"] = {"trafo_loading": "power"}
     net["import_notes"] = notes
     if net.ext_grid.in_service.any() and run_power_flow(net):
@@ -136,8 +143,11 @@ def _rows_of(bus: Floats, numbers: Floats) -> Ints:
     return order[np.searchsorted(bus[order, BUS_I], numbers)]
 
 
-def _convertible(base_mva: float, bus: Floats, branch: Floats) -> tuple[Floats, Floats]:
-    """An equal case that avoids what pandapower's converter gets wrong about transformers."""
+def _convertible(base_mva: float, bus: Floats, branch: Floats) -> tuple[Floats, Floats, Floats]:
+    """An equal case that avoids what pandapower's converter gets wrong about transformers.
+
+    The last table has the charging that was moved from each branch's two ends to their buses.
+    """
     start, end = _rows_of(bus, branch[:, F_BUS]), _rows_of(bus, branch[:, T_BUS])
     ratio = np.where(branch[:, TAP] == 0, 1.0, branch[:, TAP])
     transformer = (
@@ -147,18 +157,19 @@ def _convertible(base_mva: float, bus: Floats, branch: Floats) -> tuple[Floats, 
     branch[:, BR_STATUS] = branch[:, BR_STATUS] > 0
     # It would turn charging into magnetising current.
     half_mvar = transformer * (branch[:, BR_STATUS] > 0) * branch[:, BR_B] * base_mva / 2
-    np.add.at(bus[:, BS], start, half_mvar / ratio**2)
-    np.add.at(bus[:, BS], end, half_mvar)
+    charging_mvar = np.array([half_mvar / ratio**2, half_mvar])
+    np.add.at(bus[:, BS], np.array([start, end]), charging_mvar)
     branch[transformer, BR_B] = 0
     # It puts every tap on the high-voltage side.
     upward = bus[start, BASE_KV] < bus[end, BASE_KV]
     branch[np.ix_(upward, [F_BUS, T_BUS])] = branch[np.ix_(upward, [T_BUS, F_BUS])]
     branch[np.ix_(upward, [BR_R, BR_X])] *= ratio[upward, None] ** 2
     branch[upward, SHIFT] *= -1
+    charging_mvar[:, upward] = charging_mvar[::-1, upward]
     ratio[upward] **= -1
     # At a ratio of exactly one it would make a plain impedance, which has no loading.
     branch[transformer, TAP] = np.where(ratio == 1, 1 + 1e-13, ratio)[transformer]
-    return bus, branch
+    return bus, branch, charging_mvar
 
 
 def _mismatch_pu(

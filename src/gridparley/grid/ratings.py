@@ -29,6 +29,8 @@ class Terminals(NamedTuple):
     side: Ints
     rating_ka: Floats
     in_mva: Bools
+    charging_mvar: Floats
+    """At 1 pu. It flows through this end, but stands in the net as a shunt at the bus."""
 
 
 def rated_switches(net: Any) -> Any:
@@ -64,20 +66,30 @@ def terminals(net: Any) -> Terminals:
 
 def loading_percent(net: Any) -> Floats:
     """The loading of each branch, from the result tables of `runpp`."""
-    result = net.res_line
-    mva = np.maximum(
-        *(np.hypot(result[f"p_{end}_mw"], result[f"q_{end}_mvar"]) for end in ("from", "to"))
-    )
     return np.concatenate(
         [
-            np.where(
-                _in_mva(net, "line"), 100 * mva / rating_mva(net, "line"), result.loading_percent
-            ),
-            net.res_trafo.loading_percent,
+            *(_two_ended_percent(net, table) for table in ("line", "trafo")),
             net.res_trafo3w.loading_percent,
             net.res_switch.loading_percent[rated_switches(net).index],
         ]
     ).astype(float)
+
+
+def _two_ended_percent(net: Any, table: str) -> Floats:
+    result = net[f"res_{table}"]
+    mva = [
+        np.hypot(
+            result[f"p_{end}_mw"],
+            result[f"q_{end}_mvar"] - _charging_mvar(net, table, end) * result[f"vm_{end}_pu"] ** 2,
+        )
+        for end, _, _ in _ENDS[table]
+    ]
+    by_power = 100 * np.maximum(*mva) / rating_mva(net, table)
+    return np.where(_in_mva(net, table), by_power, result.loading_percent)
+
+
+def _charging_mvar(net: Any, table: str, end: str) -> Floats:
+    return np.nan_to_num(numbers(net[table], f"charging_{end}_mvar"))
 
 
 def _terminals(net: Any) -> Iterator[tuple[Any, ...]]:
@@ -92,17 +104,18 @@ def _terminals(net: Any) -> Iterator[tuple[Any, ...]]:
         switched = frame.index.get_indexer(switches.element.iloc[on_table])
         for end, block, side in ends:
             rows = lookup.get(table, (0, 0))[0] + block * len(frame) + count
-            yield first_branch + count, rows, side, _rating_ka(net, table, end), _in_mva(net, table)
+            rated = _rating_ka(net, table, end), _in_mva(net, table)
+            yield first_branch + count, rows, side, *rated, _charging_mvar(net, table, end)
             # As in pandapower, a line's switch takes the larger of the line's two currents.
             here = frame[f"{end}_bus"].to_numpy()[switched] == switches.bus.to_numpy()[on_table]
             here |= table == "line"
             at = on_table[here]
-            yield switch_branch[at], rows[switched[here]], side, switch_ka[at], False
+            yield switch_branch[at], rows[switched[here]], side, switch_ka[at], False, 0.0
         first_branch += len(frame)
     if "switch" in lookup:
         position = net.switch.index[net._impedance_bb_switches].get_indexer(switches.index)
         at = np.flatnonzero(position >= 0)
-        yield switch_branch[at], lookup["switch"][0] + position[at], 0, switch_ka[at], False
+        yield switch_branch[at], lookup["switch"][0] + position[at], 0, switch_ka[at], False, 0.0
 
 
 def _in_mva(net: Any, table: str) -> Bools:

@@ -17,6 +17,7 @@ from gridparley.grid.tables import (
     sum_by_bus,
     tap_changers,
     voltage_dependent_loads,
+    voltage_holding_devices,
 )
 
 _NO_SOLUTION = (pp.LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged)
@@ -90,7 +91,13 @@ class Reference:
         return 1e3 * (result.p_mw + 1j * result.q_mvar).to_numpy()
 
     def voltage_holding_nodes(self) -> Ints:
-        return self.net._ppc["internal"]["pv"].copy()
+        net, held = self.net, self.net._ppc["internal"]["pv"].copy()
+        if not admittance_varies(net):
+            return held
+        # pandapower does not count a compensator's bus among these.
+        devices = voltage_holding_devices(net)
+        holds = np.isclose(net.res_bus.vm_pu[devices.bus], devices.vm_pu.astype(float), 0, 1e-6)
+        return np.union1d(held, net._pd2ppc_lookups["bus"][list(devices.bus[holds])])
 
     def node_voltage_pu(self) -> Complexes:
         return self.net._ppc["internal"]["V"].copy()

@@ -48,6 +48,9 @@ def _check_solution(net: Any, source: str) -> list[str]:
     """Refuses a solution that no real network has. Returns notes on lesser doubts."""
     losses_mw = sum(net[f"res_{table}"].pl_mw.sum() for table in _LOSSY_TABLES)
     losses_mw += (net.res_switch.p_from_mw + net.res_switch.p_to_mw).sum()
+    # pandapower's tables leave out what a compensator's resistance takes.
+    ssc_kv = net.res_ssc.vm_pu * net.bus.vn_kv[net.ssc.bus].to_numpy()
+    losses_mw += (net.ssc.r_ohm * (net.res_ssc.q_mvar / ssc_kv) ** 2).sum()
     supplied_mw = -net.res_bus.p_mw.clip(upper=0).sum()
     lowest_pu, highest_pu = net.res_bus.vm_pu.min(), net.res_bus.vm_pu.max()
     series_mw = (

@@ -48,7 +48,7 @@ _NEEDED = {
 }
 _OPTIONAL_NUMBERS = (
     "min_vm_pu max_vm_pu max_loading_percent min_p_mw max_p_mw min_q_mvar max_q_mvar controllable "
-    "rated_in_mva voltage_exempt"
+    "rated_in_mva charging_hv_mvar charging_lv_mvar voltage_exempt"
 )
 _SERIES_IMPEDANCE = {
     "line": ["r_ohm_per_km", "x_ohm_per_km"],

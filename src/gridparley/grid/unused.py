@@ -45,7 +45,7 @@ _HONOURED = {
     "line": "(from|to)_bus length_km [rx]_ohm_per_km c_nf_per_km g_us_per_km max_i_ka df parallel "
     "max_loading_percent rated_in_mva",
     "trafo": f"{_WINDINGS} sn_mva vkr?_percent shift_degree parallel df regulator_.* "
-    "leakage_(resistance|reactance)_ratio_hv",
+    "leakage_(resistance|reactance)_ratio_hv charging_[hl]v_mvar",
     "trafo3w": f"{_WINDINGS} sn_[hml]v_mva vkr?_[hml]v_percent shift_[ml]v_degree "
     "tap_at_star_point loss_side",
     "impedance": "(from|to)_bus [rx](ft|tf)_pu [gb][ft]_pu sn_mva",
