@@ -10,7 +10,7 @@ import tomli_w
 
 from gridparley import shipped
 from gridparley.arrays import Floats
-from gridparley.errors import Problem, bad_input, choices
+from gridparley.errors import InputError, Problem, bad_input, choices
 from gridparley.scenario.homes_table import read_homes
 from gridparley.scenario.nesting import parse_toml
 from gridparley.scenario.overrides import Overrides, flatten, set_key
@@ -217,7 +217,11 @@ def read_checked_scenario(folder: Path) -> AnyScenario:
 
 def read_checked_study(folder: Path) -> AnyStudy:
     scenario = read_checked_scenario(folder)
-    profiles = read_profiles(scenario, folder)
+    try:
+        profiles = read_profiles(scenario, folder)
+    except InputError:
+        # The release that checked it may have passed over a unit or a zone that is refused now.
+        profiles = read_profiles(scenario, folder, heeds_labels=False)
     if isinstance(scenario, Scenario):
         return Study(scenario, profiles, folder)
     feeders = {

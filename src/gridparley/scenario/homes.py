@@ -90,7 +90,7 @@ class OwnDevice(Section):
     """A class that extends `gridparley.devices.Device`, as `file.py:Class`."""
     profile: Shape | None = None
     """Its present value reaches the device as `now.profile`."""
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = Field(default_factory=dict)
     """The keys of that class's `Options`."""
 
 
@@ -125,7 +125,7 @@ class Home(Section):
     """Cooling or heating. It needs `[weather]`."""
     water_heater: WaterHeater | None = None
     """A tank of hot water. It needs `[weather]`."""
-    appliances: list[Appliance] = []
+    appliances: list[Appliance] = Field(default_factory=list)
     """Loads that run once a day."""
     devices: list[OwnDevice] | None = None
     """Devices of your own."""

@@ -1,5 +1,6 @@
 """Homes from a table: a row for each, and a column for each key, as in `pv.peak_kw`."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from functools import reduce
@@ -17,6 +18,7 @@ from gridparley.tabular.stamps import parse_stamp
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "n", "0"), False
 )
+_MOST_ROWS = 250_000
 _REMARKS = ("note", "notes", "comment", "remarks")
 _CLOCK_KEYS = ("arrive", "depart", "earliest", "deadline", "occupied_from", "occupied_until")
 
@@ -89,9 +91,13 @@ def read_homes(source: TableSource, folder: Path) -> list[tuple[int, dict[str, A
 
 
 def _split_header(sheet: Sheet) -> tuple[Row, list[Row]]:
-    for at, row in enumerate(sheet.rows[:-1]):
+    rows = list(itertools.islice(sheet.rows, _MOST_ROWS + 1))
+    if len(rows) > _MOST_ROWS:
+        remedy = "Join like homes in one row with a `count`, or deal them over several feeders."
+        raise bad_input(sheet.path, "", f"has over {_MOST_ROWS:,} rows. {remedy}")
+    for at, row in enumerate(rows[:-1]):
         if "name" in map(fold, row.cells) and len(row.cells) > 1:
-            return row, sheet.rows[at + 1 :]
+            return row, rows[at + 1 :]
     remedy = "Give a header such as name,bus,load.peak_kw, with a row for each home below."
     raise bad_input(sheet.path, "", f"has no column 'name' with homes under it. {remedy}")
 

@@ -1,6 +1,6 @@
 """The profiles that a scenario uses, as means over its intervals, so that energy is conserved."""
 
-import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -14,7 +14,10 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.errors import InputError, Problem, bad_input, choices
 from gridparley.scenario.fields import Renewable, Section, Use
-from gridparley.scenario.profile_file import Column, ProfileFile
+from gridparley.scenario.profile_file import ProfileFile
+from gridparley.scenario.profile_header import Column
+from gridparley.scenario.profile_units import temperature_scale
+from gridparley.scenario.profile_units import unit_factor as unit_factor
 from gridparley.scenario.system import AnyScenario, System
 from gridparley.scenario.thermal import Weather
 from gridparley.scenario.walk import sections
@@ -27,8 +30,6 @@ MOST_KW = 1e9
 MOST_PER_KWH = 1e9
 MOST_KW_PER_M2 = 2.0
 OUTDOOR_RANGE_C = (-70.0, 60.0)
-
-_PER_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,9 @@ def _marked_keys(kind: type[Section]) -> list[tuple[str, Use]]:
     ]
 
 
-def read_profiles(scenario: AnyScenario, folder: Path) -> Profiles:
+def read_profiles(scenario: AnyScenario, folder: Path, heeds_labels: bool = True) -> Profiles:
     """A fault in a file names that file; a fault in how the scenario uses it has no source."""
-    reader = _Reader(scenario, folder)
+    reader = _Reader(scenario, folder, heeds_labels)
     by_use: dict[tuple[str, Use], Floats] = {}
     problems: dict[Problem, None] = {}
     for place, name, use in _uses(scenario):
@@ -106,10 +107,16 @@ def read_profiles(scenario: AnyScenario, folder: Path) -> Profiles:
 
 
 class _Reader:
-    def __init__(self, scenario: AnyScenario, folder: Path) -> None:
+    def __init__(self, scenario: AnyScenario, folder: Path, heeds_labels: bool) -> None:
         self._time = time = scenario.time
         zone = ZoneInfo(time.zone) if time.zone else None
-        self._files = [ProfileFile(source, folder, zone) for source in scenario.profiles]
+        self._files = [ProfileFile(each, folder, zone, heeds_labels) for each in scenario.profiles]
+        _require_one_loose_zone(self._files)
+        self._by_title, self._by_name = defaultdict(list), defaultdict(list)
+        for file in self._files:
+            for column in file.columns:
+                self._by_title[fold(column.title)].append((file, column))
+                self._by_name[fold(column.name)].append((file, column))
         self.steps, self._midnight_s = time.steps_per_day, 0.0
         self.starts_at: datetime | None = None
         if dated := [file for file in self._files if file.timeline.clock]:
@@ -130,6 +137,7 @@ class _Reader:
 
     def series(self, name: str, use: Use) -> Floats:
         file, column = self._find(name)
+        column = file.with_unit(column, use)
         if use == Use.TEMPERATURE:
             return self._resample(file, _celsius(column, file.values(column)))
         values = file.values(column) * unit_factor(column, use, file.timeline.step_s)
@@ -143,18 +151,19 @@ class _Reader:
         if use == Use.SHAPE and values.max() > MOST_SHAPE:
             remedy = f"Give it from 0 to {MOST_SHAPE:g}; or, if it is in kW, leave peak_kw out."
             raise ValueError(f"profile '{name}' reaches {values.max():g}, but is {use}. {remedy}")
+        if values.max() > (MOST_KW if use == Use.POWER else MOST_PER_KWH):
+            remedy = "Check its unit, and look for a number that stands for a missing value."
+            raise ValueError(f"profile '{name}' reaches {values.max():g}, beyond reason. {remedy}")
         return self._resample(file, values)
 
     def _find(self, name: str) -> tuple[ProfileFile, Column]:
-        everything = [(file, column) for file in self._files for column in file.columns]
-        found = [each for each in everything if fold(each[1].title) == fold(name)]
-        found = found or [each for each in everything if fold(each[1].name) == fold(name)]
+        found = self._by_title.get(fold(name)) or self._by_name.get(fold(name))
         if not found:
             where = (
                 ", ".join(file.path.name for file in self._files)
                 or "any file, as `profiles` is not set"
             )
-            valid = choices(name, (column.name for _, column in everything))
+            valid = choices(name, (column.name for file in self._files for column in file.columns))
             raise ValueError(f"no profile '{name}' in {where}. {valid}")
         if len(found) > 1:
             places = " and ".join(
@@ -217,43 +226,23 @@ def _require_no_known_zone(vague: ProfileFile, files: list[ProfileFile]) -> None
         raise bad_input(vague.path, f"row {vague.first.row}", f"{fault}. Set time.zone.")
 
 
+def _require_one_loose_zone(files: list[ProfileFile]) -> None:
+    """A zone that cannot be converted is the run's clock, so no file may have another."""
+    loose = next((file for file in files if file.loose_zone), None)
+    for file in files if loose else ():
+        assert loose
+        clock = file.timeline.clock if file.timeline.zone_known else None
+        if (file.loose_zone or str(clock or loose.loose_zone)).upper() != loose.loose_zone.upper():
+            fault = f"its times are in '{loose.loose_zone}', unlike those of {file.path.name}"
+            raise bad_input(loose.path, "", f"{fault}. Give both dates, and each its `zone`.")
+
+
 def _celsius(column: Column, values: Floats) -> Floats:
-    unit = re.sub(r"deg(rees?)?|[\u00b0\u00ba _]", "", column.unit.casefold())
-    if unit in ("f", "fahrenheit"):
-        values = (values - 32) / 1.8
-    elif unit in ("k", "kelvin"):
-        values = values - 273.15
-    elif unit not in ("", "c", "celsius"):
-        raise ValueError(
-            f"profile '{column.name}' is in {column.unit}, but is used as a temperature. Use "
-            "C, F or K."
-        )
+    scale = temperature_scale(column)
+    values = {"C": values, "F": (values - 32) / 1.8, "K": values - 273.15}[scale]
     if values.min() < OUTDOOR_RANGE_C[0] or values.max() > OUTDOOR_RANGE_C[1]:
         remedy = "If it is in Fahrenheit or kelvin, say so in its title, as in 'outdoor (F)'."
         raise ValueError(
             f"profile '{column.name}' runs from {values.min():g} to {values.max():g} C. {remedy}"
         )
     return values
-
-
-def unit_factor(column: Column, use: Use, step_s: float) -> float:
-    """To kW, to a price per kWh, or to a fraction. A column without a unit is taken as it is."""
-    unit = column.unit.casefold().replace("_", " ").strip()
-    if unit in ("", "-", "pu", "p.u."):
-        return 1.0
-    if use == Use.SHAPE and unit == "%":
-        return 1.0
-    if use == Use.POWER and (power := re.fullmatch(r"([km]?)w(h?)", unit)):
-        return _PER_KILO[power[1]] * (3600 / step_s if power[2] else 1)
-    if use == Use.PRICE and (price := re.fullmatch(r"(.*?) *(?:/|per) *([km])wh", unit)):
-        in_cents = re.search(r"(?<![a-z])(ct|cents?|pence|p|c(?!\$))(?![a-z])|\u00a2", price[1])
-        return (0.01 if in_cents else 1) / _PER_KILO[price[2]]
-    if use == Use.IRRADIANCE and (sun := re.fullmatch(r"(k?)w *(?:/|per) *m\^?[2\u00b2]", unit)):
-        return _PER_KILO[sun[1]]
-    remedy = {
-        Use.IRRADIANCE: "Use W/m2 or kW/m2.",
-        Use.SHAPE: "For a profile in W, kW, MW or kWh, leave peak_kw out.",
-        Use.POWER: "Use W, kW or MW, or Wh, kWh or MWh per row; for a shape, give peak_kw.",
-        Use.PRICE: "Use a unit such as EUR/kWh, ct/kWh or $/MWh.",
-    }[use]
-    raise ValueError(f"profile '{column.name}' is in {column.unit}, but is used as {use}. {remedy}")

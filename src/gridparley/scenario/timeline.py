@@ -13,7 +13,7 @@ from gridparley.tabular.stamps import Stamp
 DAY_S = 86_400
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Timed:
     row: int
     text: str

@@ -18,6 +18,7 @@ from gridparley.errors import bad_input, choices
 from gridparley.textfiles import read_bytes, read_text
 
 MOST_ROWS = 5_000_000
+_MOST_LINE_CHARACTERS = 5_000_000
 _MOST_UNPACKED_MB = 2000
 _DELIMITERS = "\t;|,"
 
@@ -35,7 +36,8 @@ class Row:
 @dataclass(frozen=True)
 class Sheet:
     path: Path
-    rows: list[Row]
+    rows: Iterator[Row]
+    """They can be gone through once."""
     points_are_decimal: bool
     """Whether the format makes 1.234 a decimal fraction, as in xlsx and comma-separated files."""
 
@@ -50,7 +52,7 @@ def read_sheet(path: Path, sheet: str | None = None, encoding: str | None = None
         raise bad_input(path, "", "is in a format that cannot be read. Save it as .xlsx or CSV.")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
         return Sheet(path, _tidy(path, _workbook_rows(path, sheet)), True)
-    text = read_text(path, encoding=encoding)
+    text = _without_invisibles(read_text(path, encoding=encoding))
     if text.count("\n") > MOST_ROWS:
         raise _too_long(path)
     delimiter = _find_delimiter(text)
@@ -71,6 +73,10 @@ def open_workbook(path: Path) -> io.BytesIO:
     return content
 
 
+def _without_invisibles(text: str) -> str:
+    return text.replace("\u200b", "").replace("\ufeff", "")
+
+
 def _too_long(path: Path) -> Exception:
     return bad_input(path, "", f"has over {MOST_ROWS:,} rows. Cut it down to what the study needs.")
 
@@ -88,8 +94,17 @@ def _find_delimiter(text: str) -> str:
     return next((each for each in _DELIMITERS if agreement(each) * 2 > len(lines)), ",")
 
 
+def _lines(path: Path, text: str) -> Iterator[str]:
+    """One at a time: a stream over the text would take four times its memory."""
+    for number, line in enumerate(re.finditer(r".*\n|.+", text), start=1):
+        if line.end() - line.start() > _MOST_LINE_CHARACTERS:
+            fault = f"has over {_MOST_LINE_CHARACTERS:,} characters"
+            raise bad_input(path, f"row {number}", f"{fault}. Split the table into several files.")
+        yield line[0]
+
+
 def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(path, text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
             yield reader.line_num, cells
@@ -141,19 +156,19 @@ def _cell_text(value: Any) -> str:
         return f"{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
     if isinstance(value, datetime):
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    return "" if value is None else str(value)
+    return "" if value is None else _without_invisibles(str(value))
 
 
-def _tidy(path: Path, numbered: Iterable[tuple[int, list[str]]]) -> list[Row]:
-    rows = []
+def _tidy(path: Path, numbered: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
+    is_empty = True
     for number, raw in numbered:
-        cells = [cell.strip().strip("\u200b\ufeff") for cell in raw]
+        cells = list(map(str.strip, raw))
         while cells and not cells[-1]:
             cells.pop()
         if cells and not cells[0].startswith("sep="):
-            rows.append(Row(number, cells))
+            is_empty = False
+            yield Row(number, cells)
         if number > MOST_ROWS:
             raise _too_long(path)
-    if not rows:
+    if is_empty:
         raise bad_input(path, "", "is empty. Give a header row, and data below it.")
-    return rows
