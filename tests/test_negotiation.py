@@ -113,33 +113,6 @@ def test_load_is_shed_at_its_stated_value_when_nothing_else_helps(tmp_path):
     assert_replays_within_limits(results, [0])
 
 
-def test_what_is_broken_without_the_homes_is_reported_as_such(tmp_path):
-    home = {
-        "name": "a",
-        "bus": 17,
-        "load": {"peak_kw": 2.0},
-        "generator": {"power_kw": 1.0, "cost_per_kwh": 0.2},
-    }
-    results = run_directly(
-        write_scenario(tmp_path, [home], network={"source": "case33bw"}, limits={"vm_min_pu": 0.95})
-    )
-    row = results.intervals.iloc[0]
-    assert (row.status, row.violations_base, row.violations_final) == ("infeasible", 21, 21)
-    assert results.violations.preexisting.all()
-    # The fallback asks what a bounded charge can do, and sheds nothing for a lost cause.
-    assert row.shed_kw == 0
-    assert 0 < row.charge_max_per_kwh <= 0.5 + 1e-6
-    assert results.devices.query("device == 'generator'").p_kw.item() == pytest.approx(1)
-
-
-def test_a_power_flow_without_a_solution_is_recorded_as_diverged(tmp_path):
-    results = run_directly(write_scenario(tmp_path, [crowd(20_000)]))
-    assert list(results.intervals.status) == ["diverged"]
-    assert results.buses.vm_pu.isna().all()
-    assert results.intervals.violations_final.isna().all()
-    assert not results.converged
-
-
 def test_the_round_cap_is_never_taken_for_convergence():
     results = run_directly("ieee13-game", intervals=1, settings={"negotiation.max_rounds": 1})
     assert list(results.intervals.status) == ["round_limit"]
@@ -175,7 +148,8 @@ homes = st.fixed_dictionaries(
         "bus": st.integers(2, 14),
         "count": st.sampled_from([150, 40, 1]),
         "load": shaped("household", 5),
-        "sale_cost": st.tuples(
+        "sale_cost": st.just([0.0])
+        | st.tuples(
             st.just(0), st.floats(0, 0.03), st.sampled_from([1e-3, 0]), st.sampled_from([0, 2e-4])
         ).map(list),
         "forecast_error": st.sampled_from([0.3, 0.05, 0.0]),

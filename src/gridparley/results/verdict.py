@@ -48,7 +48,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         )
     for name, network in () if is_gridless(summary) else summary["networks"].items():
         lines += [f"{name}: {note}" for note in network["notes"]]
-    return lines + summary.get("resume_notes", [])
+    return lines + summary.get("scenario_notes", []) + summary.get("resume_notes", [])
 
 
 def _headline(summary: dict[str, Any]) -> str:
