@@ -93,7 +93,7 @@ def _of_participants(run: Run) -> Any:
 
 def _beyond_reach_kwh(run: Run) -> Any:
     """By home: charging that falls due after the run, and that it is too late to do."""
-    energies, found = run.tallies.devices.energy_kwh.to_dict(), {}
+    energies, found = run.tallies.devices.energy_kwh.to_dict(), dict[str, float]()
     for prefix, copies, scenario in run.feeders():
         if not (homes := [home for home in scenario.homes if home.ev or home.flexible_load]):
             continue

@@ -82,7 +82,7 @@ class _History:
             valid = choices(name, (each.title for each in file.columns))
             fault = f"has {len(found) or 'no'} columns '{name}'. Name one with `{key}`."
             raise bad_input(file.path, "", f"{fault} {valid}")
-        column, place = found[0], f"column '{found[0].title}'"
+        column, place = file.with_unit(found[0], use), f"column '{found[0].title}'"
         values = file.values(column)
         if column.unit:
             try:
