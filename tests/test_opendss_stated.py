@@ -132,6 +132,12 @@ def test_a_run_names_what_it_does_not_follow(tmp_path, model):
     assert "set loadmodel=admittance, set emergvminpu=0.9" in told
 
 
+def test_each_phase_has_its_share_of_a_rating(tmp_path):
+    path = feeder_file(tmp_path, f"{UNIT} {PLATE}\nLine.first.normamps=100")
+    ratings_kva = [each.rating_kva for each in opened(path, "per-phase").layout.branches]
+    assert ratings_kva == pytest.approx([100 * 11 / 3**0.5] * 3 + [400 / 3] * 3)
+
+
 def test_a_rating_that_opendss_resets_is_named(tmp_path):
     path = feeder_file(tmp_path, f"{UNIT} normhkva=300 {PLATE}")
     assert "Put the rating last: transformer.t." in " ".join(circuit_notes(Circuit(path)))

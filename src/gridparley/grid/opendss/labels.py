@@ -1,5 +1,7 @@
 """Describes a per-phase feeder, with a scenario's limits, to the rest of the program."""
 
+from collections import Counter
+
 from gridparley.grid.labelling import apply_settings, describe
 from gridparley.grid.layout import Layout, TapLabel
 from gridparley.grid.opendss.circuit import Circuit
@@ -29,6 +31,9 @@ def describe_phases(
     balanced = describe(net)
     buses = {bus.index: bus for bus in balanced.buses}
     branches = {(branch.table, branch.index): branch for branch in balanced.branches}
+    for key, phases in Counter((table, index) for table, index, _, _ in branch_phases).items():
+        if rating_kva := branches[key].rating_kva:
+            branches[key] = branches[key].model_copy(update={"rating_kva": rating_kva / phases})
     # The units of a bank may each have a normal rating of their own.
     own_percent: dict[tuple[str, int, str], float] = {}
     for index, bank in enumerate(equivalent.banks):

@@ -86,7 +86,8 @@ def commands(path: Path) -> Iterator[tuple[Place, list[Parameter]]]:
 
 
 def _split(line: str, place: Place) -> list[Parameter]:
-    parameters, at = [], 0
+    parameters: list[Parameter] = []
+    at = 0
     while not _REST.match(line, at):
         match = _PARAMETER.match(line, at)
         if not match:
