@@ -160,7 +160,7 @@ def sentences(summary: dict[str, Any]) -> list[str]:
         lines.append(
             "Transmission limits kept regulation offers from winning in "
             f"{counted(count, 'interval')}. A larger limits.margin_loading_percent leaves them "
-            "room on lines that the dispatch fills."
+            "room on lines that the dispatch would overload."
         )
     if count := own.get("intervals_exhausted"):
         lines.append(
