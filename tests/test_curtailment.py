@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_balanced, run_directly
+from helpers import assert_balanced
 from limit_cases import chain, home, run_on, said
 
 import gridparley
@@ -95,13 +95,13 @@ def test_the_game_has_an_equilibrium_among_sellers_without_costs(tmp_path):
     assert_balanced(results, gridparley.load_scenario(tmp_path / "case.toml"))
 
 
-def test_with_the_grid_ignored_nothing_is_blamed_on_a_limit():
+def test_with_the_grid_ignored_nothing_is_blamed_on_a_limit(tmp_path):
     heeded, ignored = (
-        run_directly(
-            ROOT / "cosim_configs/ieee13-game",
-            start="13:00",
-            intervals=3,
-            settings={"negotiation.grid": grid},
+        farm(
+            tmp_path,
+            300.0,
+            sections={"negotiation": {"grid": grid}, "time": {"intervals": 3}},
+            forecast_error=0.1,
         ).intervals
         for grid in ("negotiate", "observe")
     )

@@ -20,7 +20,11 @@ def drawn_kw(vm_pu, ohm=0.04):
 )
 def test_a_voltage_is_broken_only_beyond_the_tolerance(tmp_path, vm_pu, limits, is_broken):
     results = run_on(
-        tmp_path, chain(), [home(kw=drawn_kw(vm_pu))], limits=limits, negotiation={"grid": "observe"}
+        tmp_path,
+        chain(),
+        [home(kw=drawn_kw(vm_pu))],
+        limits=limits,
+        negotiation={"grid": "observe"},
     )
     assert results.buses.vm_pu.min() == pytest.approx(vm_pu, abs=1e-6)
     assert results.intervals.violations_final[0] == is_broken
