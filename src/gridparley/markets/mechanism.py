@@ -42,6 +42,8 @@ class GridFeedback:
     """What each microgrid took through its link or, in an island, beyond its setpoints."""
     ahead: dict[int, "GridFeedback"] = field(default_factory=dict)
     """The same for each later step of a plan."""
+    waived: int = 0
+    """How many limits are broken, but have no row in force: relief for them would be futile."""
 
     @property
     def is_voltage(self) -> Bools:

@@ -90,4 +90,5 @@ def feedback(verdict: Verdict, at_kva: Complexes, sites: Ints) -> GridFeedback:
         losses=model,
         loading_percent=np.array([limit.loading_percent for limit in limits], dtype=float),
         imports_kva=verdict.state.imports.kva if verdict.state else None,
+        waived=verdict.waived,
     )

@@ -72,7 +72,11 @@ class Impasse:
         ]
         ahead = {at: self._heard(each, network, at) for at, each in verdict.ahead.items()}
         state = verdict.state or verdict.estimate
-        return verdict.model_copy(update={"limits": limits, "ahead": ahead, "state": state})
+        broken = {(network, step, each.id) for each in (state.violations if state else ())}
+        waived = verdict.waived + len(broken & self._withdrawn)
+        return verdict.model_copy(
+            update={"limits": limits, "ahead": ahead, "state": state, "waived": waived}
+        )
 
     def resolve(self, rested: Agreement) -> Agreement | Retry:
         """The interval's outcome, or the next thing to try."""

@@ -131,7 +131,8 @@ class Inspector:
             verdict.collapse = backed.collapse
         else:
             return verdict
-        self._watched = sorted({*self._watched, *self._limits.broken(values).tolist()})
+        broken = set(self._limits.broken(values).tolist())
+        self._watched = sorted({*self._watched, *broken})
         if not (self._watched or order.wants_losses):
             return verdict
 
@@ -158,6 +159,7 @@ class Inspector:
             )
             if not is_left_out or limit in asked_for
         ]
+        verdict.waived = len(broken - {each.id for each in verdict.limits})
         if sensitivities and verdict.state:
             base = self._without_participants(point)
             verdict.losses = Losses(

@@ -133,6 +133,8 @@ class Verdict(BaseModel):
     """The worst reading among the elements that have a limit, by kind of violation."""
     limits: list[LinearLimit] = []
     """One for each limit that was broken in any round of this interval."""
+    waived: int = 0
+    """How many limits are broken, but have no row in force: relief for them would be futile."""
     losses: Losses | None = None
     ahead: dict[int, "Verdict"] = {}
     trials: dict[str, "Verdict"] = {}
@@ -148,6 +150,7 @@ class Verdict(BaseModel):
         return bool(
             any(each.limits or each.losses for each in self.with_ahead)
             or (self.state and self.state.imports.p_kw)
+            or any(each.waived for each in self.with_ahead)
         )
 
 

@@ -87,9 +87,11 @@ class Obstacles:
     def _unsolved(self, agreement: Agreement, committed: Answer) -> list[tuple[object, ...]]:
         """A row for each power flow without a solution that ended the rounds, or was delivered."""
         found: dict[tuple[str, int | None], Collapse | None] = {}
-        if agreement.status == Status.DIVERGED:
-            last = agreement.rounds[-1].answer
-            found = {(name, at): each.collapse for name, at, each in last.by_step if not each.state}
+        if agreement.status in (Status.DIVERGED, Status.ROUND_LIMIT):
+            # Early rounds are often backed off on the way to a solution.
+            for late in agreement.rounds[len(agreement.rounds) // 2 :]:
+                steps = late.answer.by_step
+                found = {(name, at): v.collapse for name, at, v in steps if not v.state} or found
         for name, receipt in committed.receipts.items():
             if not receipt.delivered:
                 found[name, None] = receipt.collapse

@@ -30,6 +30,8 @@ class Limits:
     breach_per_kwh: Floats
     losses_kw: Floats
     """By slot. The leader buys them, and bills no one."""
+    waived: int = 0
+    """The feeder's limits that have no row, since they are broken under any plan."""
 
     def excess_kw(self, injection_kw: Floats) -> Floats:
         excess_kw = self.rows.excess_kw(injection_kw.T)
@@ -71,7 +73,8 @@ def limits_of(
         rows += LimitRows.heard(grid, slot, np.diag(1 + 1j * day.kvar_per_kw))
     rows += _own_rows(day, buses or [], losses_kw)
     breach_per_kwh = np.full(len(rows), HOPELESS * day.lost_load_per_kwh)
-    return Limits(replace(rows, per_kw=rows.per_kw.round(10)), breach_per_kwh, losses_kw)
+    waived = sum(grid.waived for grid in feedback or [])
+    return Limits(replace(rows, per_kw=rows.per_kw.round(10)), breach_per_kwh, losses_kw, waived)
 
 
 def _own_rows(day: Day, buses: list[int], losses_kw: Floats) -> LimitRows:

@@ -51,7 +51,7 @@ def _outcomes(scenario: Scenario, case: str, plan: Plan, limits: Limits) -> Rows
         flexible_kwh=plan.load_kw.sum(axis=0) @ hours,
         shed_kwh=plan.shed_kw.sum(axis=0) @ hours,
         spilled_kwh=round(float(plan.spilled_kw @ hours), 6),
-        limits_broken=np.count_nonzero(limits.excess_kw(plan.injection_kw)),
+        limits_broken=np.count_nonzero(limits.excess_kw(plan.injection_kw)) + limits.waived,
         excess_kw=limits.own_excess_kw(plan.injection_kw),
     )
     followers: Rows = {

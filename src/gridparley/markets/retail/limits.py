@@ -60,7 +60,8 @@ class PlanLimits:
             at_kva=plan_kva,
         )
         broken = self._hour_of_point[rows.point[-rows.room > rows.margin]]
-        self._broken_hours[key(plan_kva)] = len(set(broken))
+        waived = self._hour_of_point[[each.waived > 0 for each in answers]]
+        self._broken_hours[key(plan_kva)] = len({*broken, *waived})
         self._measured[key(plan_kva)] = self._estimate(plan_kva)
         return plan_kva
 

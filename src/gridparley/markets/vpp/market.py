@@ -31,6 +31,8 @@ class VppClearing:
     plan: Schedule
     dispatch: Schedule
     """Its first slot is the open interval."""
+    waived: tuple[int, ...] = ()
+    """By slot of a new plan: the limits that are broken, but have no row."""
 
 
 class VppMarket(PlanningMarket):
@@ -80,6 +82,7 @@ class VppMarket(PlanningMarket):
 
     def clear(self, grid: GridFeedback | None = None) -> VppClearing:
         kvar_per_kw, step = self._members.kvar_per_kw, self.book.step
+        checks = []
         if self._planner:
             checks = [grid.ahead[each] for each in self._checked_steps] if grid else []
             plan = self._planner.solve(self._ahead, Limits.of(checks, kvar_per_kw))
@@ -100,7 +103,7 @@ class VppMarket(PlanningMarket):
                 self._day.plan_slots(step)[0]
             ]
             self._cut_without_limits_kw = unused_kw(dispatch)[0].sum() - max(in_bid_kw, 0.0)
-        return VppClearing(plan, dispatch)
+        return VppClearing(plan, dispatch, tuple(each.waived for each in checks))
 
     def stance(self, clearing: VppClearing) -> Stance:
         plan = clearing.plan
@@ -125,7 +128,7 @@ class VppMarket(PlanningMarket):
             sharing = share(self._members.names, plan.for_coalitions(), self.options)
             self._plan, self._contract = plan, Contract.of(plan, sharing.shares)
             minutes = [each.start * scenario.time.interval_minutes for each in self._day.slots]
-            of_day = records.day_tables(plan, sharing, self._contract, minutes)
+            of_day = records.day_tables(plan, sharing, self._contract, minutes, clearing.waived)
         usage = Usage.of(clearing.dispatch)
         self._needed_kwh = np.maximum(self._needed_kwh - usage.flexible_kw * usage.hours, 0)
         self._before_kw = usage.flexible_kw

@@ -14,7 +14,13 @@ from gridparley.scenario.schema import Scenario
 from gridparley.tables import Rows, Tables, one_row, stack
 
 
-def day_tables(plan: Schedule, sharing: Sharing, contract: Contract, minutes: list[int]) -> Tables:
+def day_tables(
+    plan: Schedule,
+    sharing: Sharing,
+    contract: Contract,
+    minutes: list[int],
+    waived: tuple[int, ...],
+) -> Tables:
     """`minutes` are those at which the plan's slots start."""
     game, outlook, limits = sharing.core.game, plan.outlook, plan.access.limits
     purchase_kw, slots = plan.outcome.kw["purchase"], len(minutes)
@@ -45,7 +51,8 @@ def day_tables(plan: Schedule, sharing: Sharing, contract: Contract, minutes: li
             "most_kw": purchase_kw.max(axis=1),
             "flexible_kw": plan.expected_kw("blocks").sum(axis=(1, 2)),
             "limits_watched": np.bincount(limits.slot, minlength=slots),
-            "limits_unmet": np.bincount(limits.slot[excess_kw > 1e-3], minlength=slots),
+            "limits_unmet": np.bincount(limits.slot[excess_kw > 1e-3], minlength=slots)
+            + np.array(waived or 0),
         },
         "vpp_members": {
             "agent": game.members,

@@ -18,7 +18,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
         firsts.setdefault("first_unsolved" if row["kind"] == NO_SOLUTION else "first_obstacle", row)
     for key, row in firsts.items():
         interval = rows_of("intervals")[int(row["interval"])]
-        firsts[key] = row | {"day": interval["day"], "time": interval["time"]}
+        firsts[key] = row | {name: interval[name] for name in ("day", "time", "status")}
     return firsts
 
 
@@ -32,6 +32,8 @@ def sentences(summary: dict[str, Any]) -> list[str]:
 
 def _unsolved(row: dict[str, str]) -> str:
     planned = f" for its plan for {row['plan_time']}" if row["plan_time"] else ""
+    if row.get("status") == "round_limit":
+        planned += " for what the market kept proposing"
     what = f"In {when_of(row)}, {row['network']} has no power-flow solution{planned}."
     if not row["value"]:
         return f"{what} Nor has it without load: check its own generation and its source voltage."
