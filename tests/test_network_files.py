@@ -11,23 +11,12 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 from helpers import assert_replays_within_limits, cli, run_directly, write_scenario
+from network_cases import powerflow, refusal, saved
 from pandapower.control import ConstControl
 from scipy.io import savemat
 from scipy.optimize import fsolve
 
 import gridparley
-
-
-def powerflow(network, *options):
-    code, output = cli("powerflow", network, "--json", *options)
-    assert code == 0, output
-    return json.loads(output)
-
-
-def refusal(network):
-    code, output = cli("powerflow", network)
-    assert code == 2, output
-    return output
 
 
 @pytest.fixture(scope="module")
@@ -38,11 +27,6 @@ def case33bw():
 @pytest.fixture
 def net(case33bw):
     return copy.deepcopy(case33bw)
-
-
-def saved(net, folder):
-    pp.to_json(net, str(folder / "net.json"))
-    return folder / "net.json"
 
 
 def assert_is_case33bw(case):

@@ -49,7 +49,7 @@ def read_matpower(path: Path) -> Any:
     notes += [*_settle_voltage_control(bus, gen), *_raise_reactances(base_mva, bus, branch)]
     # pandapower gives a bus's role to its first generator, even if that is off or is a load.
     order = np.lexsort([(gen[:, PMIN] < 0) & (gen[:, PMAX] <= 0), gen[:, GEN_STATUS] <= 0])
-    ppc = {"version": "2", "baseMVA": base_mva, "gen": gen[order]}
+    ppc: dict[str, Any] = {"version": "2", "baseMVA": base_mva, "gen": gen[order]}
     # It would take the machine's base for a rating.
     ppc["gen"][:, MBASE] = np.nan
     ppc["bus"], ppc["branch"], charging_mvar = _convertible(base_mva, bus.copy(), branch.copy())
@@ -67,7 +67,7 @@ def read_matpower(path: Path) -> Any:
         str(name).strip() for name in (names if len(names) == len(bus) else net.bus.index)
     ]
     net.line["rated_in_mva"] = True
-    if (charged := charging_mvar.any(axis=0)).any():
+    if (charged := np.abs(charging_mvar).sum(axis=0) > 0).any():
         is_trafo = (net._from_ppc_lookups["branch"].element_type == "trafo").to_numpy()
         net.trafo["charging_hv_mvar"], net.trafo["charging_lv_mvar"] = charging_mvar[:, is_trafo]
         notes.append(
@@ -127,8 +127,8 @@ def _settle_voltage_control(bus: Floats, gen: Floats) -> Iterator[str]:
 
 def _raise_reactances(base_mva: float, bus: Floats, branch: Floats) -> Iterator[str]:
     """As for any net, but before the conversion is checked against the case."""
-    least = LEAST_REACTANCE_PU * base_mva / max(np.abs(bus[:, PD]).sum(), base_mva, 1.0)
-    least = np.maximum(least, 1e-6 * np.abs(branch[:, BR_R]))
+    by_load = LEAST_REACTANCE_PU * base_mva / max(np.abs(bus[:, PD]).sum(), base_mva, 1.0)
+    least = np.maximum(by_load, 1e-6 * np.abs(branch[:, BR_R]))
     tiny = np.abs(branch[:, BR_X]) < least
     branch[tiny, BR_X] = least[tiny]
     if (rows := tiny & (branch[:, BR_STATUS] > 0)).any():

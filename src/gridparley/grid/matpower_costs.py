@@ -82,7 +82,7 @@ def _converted(row: Floats, unit: Floats) -> tuple[str, dict[str, Any], str]:
         return "", {}, "a cost above the second degree needs PMIN and PMAX, and is left out"
     mw = np.linspace(unit[PMIN], max(unit[PMAX], unit[PMIN] + 1e-3), _SEGMENTS + 1)
     doubt = f"a cost above the second degree is followed in {_SEGMENTS} straight pieces"
-    return "pwl_cost", _piecewise(mw, np.polyval(values, mw)), doubt
+    return "pwl_cost", _piecewise(mw, np.polyval(values, mw).astype(float)), doubt
 
 
 def _piecewise(mw: Floats, cost: Floats) -> dict[str, Any]:

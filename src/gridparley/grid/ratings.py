@@ -61,7 +61,7 @@ def terminals(net: Any) -> Terminals:
     """The rated ends of a solved net's branches."""
     parts = [np.broadcast_arrays(*part) for part in _terminals(net)]
     found = Terminals(*map(np.concatenate, zip(*parts, strict=True)))
-    return Terminals(*(column[found.rating_ka > 0] for column in found))
+    return Terminals._make(column[found.rating_ka > 0] for column in found)
 
 
 def loading_percent(net: Any) -> Floats:

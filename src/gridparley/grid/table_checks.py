@@ -93,7 +93,7 @@ def _refuse(problems: list[Problem]) -> None:
 def _structure(net: Any) -> Iterator[tuple[str, str]]:
     for name in ("sn_mva", "f_hz"):
         if not (isinstance(net.get(name), Real) and 0 < net[name] < np.inf):
-            yield name, f"is {net.get(name)}. Give a number above zero."
+            yield name, f"is {net.get(name)!r}. Give a number above zero."
     structure = get_structure_dict()
     for table, needed in _NEEDED.items():
         if not isinstance(frame := net.get(table), pd.DataFrame):
