@@ -220,10 +220,12 @@ def test_units_that_share_a_bus_or_trip_and_an_interval_without_a_power_flow(tmp
         time={"intervals": 3},
         events=[
             {"kind": "unit_outage", "unit": "unit-23", "start": "00:05", "minutes": 5},
-            {"kind": "load_step", "bus": "30", "p_mw": 0.0, "q_mvar": 500.0, "start": "00:10"},
+            # This bus has no load that could be shed.
+            {"kind": "load_step", "bus": "11", "p_mw": 0.0, "q_mvar": 500.0, "start": "00:10"},
         ],
     )
     assert results.intervals.status.tolist() == ["converged", "converged", "diverged"]
+    assert results.intervals.rounds[2] < 10
     assert results.voltage_areas.confirmed.tolist() == [True, True]
     units = results.voltage_units.set_index(["unit", "interval"])
     assert units.q_mvar["unit-22-gen5"].tolist() == pytest.approx([15, 15], abs=0.03)

@@ -49,6 +49,10 @@ class Band:
         self.lowest_pu: Floats = np.minimum(self._floor_pu + inside_pu, middle_pu)
         self.highest_pu: Floats = np.maximum(self._ceiling_pu - inside_pu, middle_pu)
 
+    def beyond_pu(self, vm_pu: Floats) -> Floats:
+        """How far each voltage lies below its limits; negative above them."""
+        return vm_pu.clip(self._floor_pu, self._ceiling_pu) - vm_pu
+
     def error_pu(self, vm_pu: Floats) -> Floats:
         """How far each voltage is to rise; zero where it is within its limits."""
         broken = (vm_pu < self._floor_pu) | (vm_pu > self._ceiling_pu)
@@ -93,6 +97,10 @@ class ControlledGrid:
     running: Bools
     locked: Floats
     """By unit: 1 or -1 if it stays at that reactive limit whatever its voltage, else 0."""
+
+    @property
+    def unlocked(self) -> "ControlledGrid":
+        return replace(self, locked=0 * self.locked)
 
     def error_pu(self, steady: Steady) -> Floats:
         """What is the controllers' to correct, by bus."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridparley.arrays import Bools, Floats, Ints
+from gridparley.markets.ancillary.loadings import LinearLoadings
 from gridparley.solver import QuadraticProgram
 
 # In the programme's scaled units. The curvature keeps unpaid units where they would be anyway.
@@ -86,6 +87,8 @@ class VarMarket:
     joint: bool = False
     """Whether the areas clear as one, each still with a price of its own."""
     damping: float = 0.0
+    loadings: tuple[LinearLoadings, ...] = ()
+    """For moves from the power flow's Mvar. Every area's auction heeds every branch."""
 
     def clear(self) -> tuple[Floats, bool]:
         """Each unit's reactive power, and whether the areas' auctions agree with one another.
@@ -152,6 +155,28 @@ class VarMarket:
     def _cheapest(
         self, offers: VarOffers, area: int, q_mvar: Floats, worth: float | None = None
     ) -> tuple[Floats, float]:
+        """Return what `_cheapest_under` does, taking in each branch once the awards overload it."""
+        heeded = [np.zeros(len(each.branch), dtype=bool) for each in self.loadings]
+        while True:
+            loadings = [each.only(ends) for each, ends in zip(self.loadings, heeded, strict=True)]
+            found = self._cheapest_under(offers, area, q_mvar, worth, loadings)
+            moves_mvar = found[0] - self.grid.at_mvar
+            more = [
+                np.isin(each.branch, each.branch[each.excess_percent(moves_mvar) > 0]) & ~ends
+                for each, ends in zip(self.loadings, heeded, strict=True)
+            ]
+            if not any(each.any() for each in more):
+                return found
+            heeded = [old | new for old, new in zip(heeded, more, strict=True)]
+
+    def _cheapest_under(
+        self,
+        offers: VarOffers,
+        area: int,
+        q_mvar: Floats,
+        worth: float | None,
+        loadings: list[LinearLoadings],
+    ) -> tuple[Floats, float]:
         """`q_mvar`, with the area's units moved to the cheapest point that keeps its band.
 
         Also what a Mvar is worth to the band there. Given that, moves away from the power flow
@@ -201,6 +226,9 @@ class VarMarket:
             bands.append(rows)
             short = program.variables(np.full(len(rows), penalty), upper=np.full(len(rows), np.inf))
             program.add(rows, short, -np.ones(len(rows)))
+        for each in loadings:
+            own_terms = each.in_terms_of(others_mvar - grid.at_mvar, responses * base_mvar)
+            own_terms.add_to(program, made, base_price * base_mvar)
         values, duals = program.minimise("highs")
         awarded_mvar = others_mvar + responses @ values[made] * base_mvar
         return awarded_mvar, float(np.abs((duals[bands[0]] - duals[bands[1]]) @ slopes).mean())

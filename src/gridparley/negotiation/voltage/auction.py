@@ -12,14 +12,18 @@ from gridparley.markets.ancillary.var_auction import (
     reactive_bands_mvar,
 )
 from gridparley.markets.damping import Damping
+from gridparley.markets.wholesale.terms import Dispatch
 from gridparley.negotiation.voltage.messages import UnitSetpoint, VoltageReading
+from gridparley.negotiation.voltage.relief import Relief
 from gridparley.scenario.system import Unit
 from gridparley.scenario.voltage import VarAuction, VarOffer
 
 _OUT_OF_REACH_PU = 0.3
-_AT_LIMIT_MVAR = 1e-5
+_AT_LIMIT_MVAR = 0.01
 _WELL_INSIDE_PU = 1e-3
 _MOST_RECOVERIES = 2
+# Separate auctions that leave a limit broken for so many rounds are working against each other.
+_MOST_ROUNDS_APART = 10
 # Awards, setpoints and power flow each rest within the auction's tolerance of the next.
 CONFIRMING_TOLERANCES = 3
 
@@ -31,6 +35,7 @@ class Auctioned:
     agreed: bool
     """Whether the areas' auctions agree, and the short buses are known."""
     short_buses: list[int]
+    leaves_overloads: bool
     setpoints: list[UnitSetpoint]
     ordered_mvar: Floats
     """What the setpoints were made for. They stay while the awards are within tolerance of it."""
@@ -58,25 +63,41 @@ class AuctionRounds:
         self._short: dict[int, float] = {}
         """By bus, 1 if its voltage is too low and -1 if too high."""
         self._recoveries = 0
-        self._damping = Damping()
+        self._damping, self._relief = Damping(), Relief()
+        self._joint, self._broken_rounds = settings.joint, 0
 
-    def clear(self, reading: VoltageReading, p_mw: Floats, sheds_load: bool) -> Auctioned:
+    def clear(self, reading: VoltageReading, p_mw: Floats, dispatch: Dispatch) -> Auctioned:
         self._damping.observe(np.array([unit.q_mvar for unit in reading.units]))
+        relief, sheds_load = self._relief, dispatch.shed_mw.any()
+        known, known_branches = set(self._short), set(relief.short)
+        relief.observe(reading, dispatch, len(self._short))
+        self._broken_rounds += bool(reading.broken or reading.overloaded)
+        self._joint |= self._broken_rounds > _MOST_ROUNDS_APART
         market, last = self._market(reading, p_mw), self._last
-        grid, known = market.grid, set(self._short)
+        grid = market.grid
         if not sheds_load and self._recoveries < _MOST_RECOVERIES and self._is_over(grid):
             self._short, self._recoveries = {}, self._recoveries + 1
-        q_mvar, agreed = self._pushing(market).clear()
+        self._short |= {bus: way for bus, way in reading.collapsed.items() if reading.areas[bus]}
+        q_mvar, agreed = (self._holding if relief.is_bought else self._pushing)(market).clear()
 
         # A shortage counts once the power flow of the best effort has confirmed it.
         short_pu = grid.short_pu(q_mvar) * (market.bus_areas > 0)
         suspects = set(np.flatnonzero(short_pu).tolist()) - self._short.keys()
         confirmed = suspects & self._suspects & set(reading.broken)
-        self._short |= {bus: float(np.sign(short_pu[bus])) for bus in sorted(confirmed)}
-        self._suspects = suspects
+        unkept = relief.unkept(reading, market.loadings[0], q_mvar - grid.at_mvar)
+        if not self._joint and (confirmed or unkept):
+            # What the areas cannot keep apart, they may together.
+            self._joint, self._suspects = True, set()
+            market = replace(market, joint=True)
+            q_mvar, agreed = market.clear()[0], False
+        else:
+            self._short |= {bus: float(np.sign(short_pu[bus])) for bus in sorted(confirmed)}
+            self._suspects = suspects
+            relief.short |= unkept
 
         unsolved = set(reading.broken) - self._short.keys()
         agreed &= known == self._short.keys() and not any(reading.areas[bus] for bus in unsolved)
+        agreed &= known_branches == relief.short and relief.short.issuperset(reading.overloaded)
         setpoints, ordered_mvar = self._setpoints(market, reading, q_mvar), q_mvar
         if last and agreed:
             moves_mvar = np.abs([last.ordered_mvar, grid.at_mvar] - q_mvar)
@@ -86,7 +107,14 @@ class AuctionRounds:
         missed_mvar *= missed_mvar > CONFIRMING_TOLERANCES * self._settings.tolerance_mvar
         missed_mvar += last.missed_mvar if last else 0.0
         self._last = Auctioned(
-            market, q_mvar, agreed, sorted(self._short), setpoints, ordered_mvar, missed_mvar
+            market,
+            q_mvar,
+            agreed,
+            sorted(self._short),
+            bool(relief.short),
+            setpoints,
+            ordered_mvar,
+            missed_mvar,
         )
         return self._last
 
@@ -112,8 +140,9 @@ class AuctionRounds:
             np.array([unit.bus for unit in units]),
         )
         unit_areas = areas[grid.unit_buses] * running
+        loadings = self._relief.loadings(reading, float(self._per_mvarh.max()))
         return VarMarket(
-            offers, grid, unit_areas, areas, self._settings.joint, self._damping.weight
+            offers, grid, unit_areas, areas, self._joint, self._damping.weight, loadings
         )
 
     def _is_over(self, grid: LinearVoltages) -> bool:
@@ -129,6 +158,18 @@ class AuctionRounds:
         lowest_pu = np.where(shift_pu < 0, 0.0, grid.lowest_pu + shift_pu)
         highest_pu = np.where(shift_pu > 0, 2.0, grid.highest_pu + shift_pu)
         return replace(market, grid=replace(grid, lowest_pu=lowest_pu, highest_pu=highest_pu))
+
+    def _holding(self, market: VarMarket) -> VarMarket:
+        """Units move only as far as they must for the buses that are not short."""
+        grid, free = market.grid, 0 * market.offers.per_mvarh
+        offers = replace(market.offers, per_mvarh=free, per_mvar2h=free, usual_mvar=grid.at_mvar)
+        is_short = np.isin(np.arange(len(grid.vm_pu)), list(self._short))
+        grid = replace(
+            grid,
+            lowest_pu=np.where(is_short, 0.0, grid.lowest_pu),
+            highest_pu=np.where(is_short, 2.0, grid.highest_pu),
+        )
+        return replace(market, offers=offers, grid=grid, damping=1.0, loadings=())
 
     @staticmethod
     def _setpoints(

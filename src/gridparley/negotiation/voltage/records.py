@@ -19,7 +19,7 @@ _COLUMNS = {
     "award_mvar unpaid_mvar sold_mvar offer_per_mvarh offer_cost payment pivotal",
     "voltage_areas": "area scheme outcome steps violations_before violations vm_min_before_pu "
     "vm_min_pu vm_max_pu q_before_mvar q_mvar sold_mvar price_per_mvarh payment pivotal_units "
-    "confirmed",
+    "confirmed coordinated overloads_worsened left_overloads",
     "voltage_steps": "step round control area bus vm_before_pu vm_pu",
 }
 
@@ -119,6 +119,8 @@ def _areas(settings: VoltageControl, reading: VoltageReading, settled: Settled |
             "vm_min_pu": np.array(reading.vm_pu)[buses].min(),
             "vm_max_pu": np.array(reading.vm_pu)[buses].max(),
             "q_mvar": q_mvar[units].sum(),
+            "coordinated": reading.coordinated,
+            "overloads_worsened": len(reading.worsened),
         }
         if before:
             row["violations_before"] = int(buses[before.broken].sum())
@@ -128,11 +130,13 @@ def _areas(settings: VoltageControl, reading: VoltageReading, settled: Settled |
         if outcome == "idle" and row.get("violations_before"):
             row["outcome"] = "cleared"
         if settled:
+            row["coordinated"] |= settled.auctioned.market.joint and not settings.auction.joint
             missed_mvar = np.abs(settled.auctioned.q_mvar - q_mvar)[units].max(initial=0)
             row |= {
                 "sold_mvar": settled.sold_mvar[units].sum(),
                 "price_per_mvarh": settled.prices_per_mvarh[area],
                 "payment": settled.payment[units].sum(),
+                "left_overloads": settled.auctioned.leaves_overloads,
                 "pivotal_units": int(settled.pivotal[units].sum()),
                 "confirmed": not row["violations"]
                 and bool(missed_mvar <= CONFIRMING_TOLERANCES * settings.auction.tolerance_mvar),

@@ -1,5 +1,7 @@
 """Voltage control in the negotiation, and the VAR auction's rounds and payments."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridparley.arrays import Floats
@@ -52,9 +54,11 @@ class VoltageService(Service):
         order = plan.orders[name].voltage = VoltageOrder(round=last[1].round + 1 if last else 0)
         reading = last[1].verdicts[name].voltage if last else None
         if self._auction is None:
-            return Award(converged=not reading or "moving" not in reading.outcomes.values())
+            moving = reading and (reading.awaits_market or "moving" in reading.outcomes.values())
+            return Award(converged=not moving)
         if reading is None:
-            return Award(powers_kw=np.zeros(2 * count), converged=False)
+            # With no power flow to clear on, the auction must not keep the rounds going for ever.
+            return Award(powers_kw=np.zeros(2 * count), converged=last is not None)
         if order.round == _FIRST_AWARDS_REACH_FEEDERS:
             # Or their markets would be left to undo what their regulators can.
             for feeder in plan.cleared:
@@ -62,10 +66,11 @@ class VoltageService(Service):
         assert plan.wholesale
         dispatch = plan.wholesale.dispatch
         p_mw = dispatch.energy_mw + self._contracted_mw
-        auctioned = self._auction.clear(reading, p_mw[self._is_gen], bool(dispatch.shed_mw.any()))
+        auctioned = self._auction.clear(reading, p_mw[self._is_gen], dispatch)
         order.setpoints, order.short_buses = auctioned.setpoints, auctioned.short_buses
+        order.leaves_overloads = auctioned.leaves_overloads
         resting_mvar = np.append(auctioned.ordered_mvar, auctioned.missed_mvar)
-        return Award(auctioned, 1e3 * resting_mvar, auctioned.agreed)
+        return Award(auctioned, 1e3 * resting_mvar, auctioned.agreed and not reading.awaits_market)
 
     def commit(self, plan: Plan, answer: Answer, ledger: Ledger) -> Tables:
         reading, auctioned = answer.receipts[self._coupling.name].voltage, plan.awards[self].outcome
@@ -109,5 +114,5 @@ class VoltageService(Service):
             market.offers.sold_mvar(made_mvar),
             earned * hours,
             market.offers.cost_per_h(made_mvar) * hours,
-            market.pivotal(q_mvar),
+            replace(market, loadings=()).pivotal(q_mvar),
         )

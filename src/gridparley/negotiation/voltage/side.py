@@ -1,47 +1,26 @@
 """Voltage control at the transmission network: taps first, then generators, within each round."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridparley.arrays import Floats, Ints
+from gridparley.arrays import Ints
 from gridparley.errors import SolverError
 from gridparley.grid.balanced import BalancedFeeder, Solved
 from gridparley.grid.feeder import OperatingPoint, Taps
-from gridparley.grid.generators import ControlledGrid, Controls, Generators, Steady
+from gridparley.grid.generators import ControlledGrid, Generators
 from gridparley.grid.limits import LimitSet
-from gridparley.grid.secondary import SecondaryControl
-from gridparley.grid.tap_control import TapControl, find_taps
+from gridparley.grid.tap_control import find_taps
 from gridparley.grid.transmission import TransmissionGrid
 from gridparley.grid.voltage_areas import NO_AREA, areas_of
 from gridparley.negotiation.inspector import Inspector
 from gridparley.negotiation.messages import Answer, Injections, Order, Request
-from gridparley.negotiation.voltage.messages import (
-    ControlStep,
-    Outcome,
-    VoltageOrder,
-)
+from gridparley.negotiation.voltage.controllers import Controlled, Controllers
+from gridparley.negotiation.voltage.overloads import Overloads
 from gridparley.negotiation.voltage.readings import model_of, reading_of
 from gridparley.scenario.system import System
 from gridparley.scenario.voltage import VoltageControl
-
-_FLIPS_TO_LOCK = 3
-
-
-@dataclass
-class _Interval:
-    """Controls carry on from round to round, and move only while a limit is broken."""
-
-    taps: TapControl
-    secondary: SecondaryControl
-    controls: Controls
-    locked: Floats
-    at_limit: list[Floats] = field(default_factory=list)
-    rounds: dict[int, tuple[Controls, Floats, dict[int, Outcome]]] = field(default_factory=dict)
-    steps: list[ControlStep] = field(default_factory=list)
-    given_up: set[int] = field(default_factory=set)
-    """Buses whose limits the energy market gets to see."""
 
 
 class VoltageSide:
@@ -65,28 +44,32 @@ class VoltageSide:
         slopes = intact.vm_pu_per_mvar(base, np.arange(len(layout.buses)))
         self._areas: Ints = areas_of(slopes, self._units.buses, settings.area_distance)
         self._taps: Taps = intact.initial_taps
-        self._interval: _Interval | None = None
+        self._controllers: Controllers | None = None
+        self._rounds: dict[int, Controlled] = {}
 
     def answer(
         self, inspector: Inspector, request: Request, name: str, order: Order, answer: Answer
     ) -> None:
         """The inspector's answer, once the controls have acted."""
         assert order.voltage
-        if self._interval is None:
-            self._interval = _Interval(
-                TapControl(self._tap_changers, self._settings.tap_control == "steps"),
-                SecondaryControl(self._settings, self._units.names, self._areas),
+        plant = self._plant(inspector, request.interval, order)
+        if self._controllers is None:
+            uncontrolled = self._units.scheduled(plant.feeder.initial_taps)
+            self._controllers = Controllers(
+                self._settings,
+                self._units,
+                self._areas,
+                self._tap_changers,
                 self._units.scheduled(self._taps),
-                np.zeros(len(self._nodes)),
+                Overloads(self._grid.layout, self._system.limits, uncontrolled),
             )
-        interval, plant = self._interval, self._plant(inspector, request.interval, order)
+        controllers, number = self._controllers, order.voltage.round
         if request.action == "check":
-            plant = replace(plant, locked=self._lock(interval))
-            steady, outcomes = self._control(interval, plant, order.voltage)
-            interval.rounds[order.voltage.round] = interval.controls, plant.locked, outcomes
-        controls, locked, outcomes = interval.rounds[order.voltage.round]
+            steady, self._rounds[number] = controllers.act(plant, order.voltage)
+        controlled = self._rounds[number]
+        controls, plant = controlled.controls, replace(plant, locked=controlled.locked)
         if request.action == "commit":
-            steady = replace(plant, locked=locked).solve(controls)
+            steady = plant.solve(controls)
 
         point = steady.point if steady else plant.point
         inspector.hold(controls.taps, point.generator_vm_pu or self._units.by_row(controls.vm_pu))
@@ -96,22 +79,49 @@ class VoltageSide:
             "delivered": Injections.of((order.delivered or order.setpoints).kva + fixed_kva),
         }
         inspector.answer(request, name, order.model_copy(update=with_units), answer)
-        reading = reading_of(self._areas, plant, steady, outcomes) if steady else None
+        reading, overloads = None, controllers.overloads
+        if steady:
+            reading = reading_of(self._areas, plant, steady, controlled.outcomes)
+            reading.overloaded = np.flatnonzero(overloads.broken(steady)).tolist()
+            reading.awaits_market, reading.collapsed = (
+                controlled.awaits_market,
+                controlled.collapsed,
+            )
 
         if request.action == "check":
-            verdict = answer.verdicts[name]
-            hidden = {at for at, bus in self._bus_of_limit.items() if bus not in interval.given_up}
-            verdict.limits = [limit for limit in verdict.limits if limit.id not in hidden]
+            verdict, shows = answer.verdicts[name], controllers.shows_overloads(order.voltage)
+            if verdict.estimate:
+                shows = True
+                controllers.note_collapse(
+                    {
+                        self._bus_of_limit[each.id]: float(np.sign(each.limit - each.value))
+                        for each in verdict.estimate.violations
+                        if each.id in self._bus_of_limit
+                    }
+                )
+            verdict.limits = [
+                limit
+                for limit in verdict.limits
+                if (
+                    self._bus_of_limit[limit.id] in controllers.given_up
+                    if limit.id in self._bus_of_limit
+                    else shows
+                )
+            ]
             verdict.voltage = reading
             if steady and reading and self._settings.scheme == "auction":
-                reading.model = model_of(plant, steady)
+                reading.model = model_of(plant, steady, overloads)
             return
-        if reading:
-            before = plant.solve(self._units.scheduled(self._taps))
-            reading.before = reading_of(self._areas, plant, before, {}) if before else None
-            reading.steps = [step for step in interval.steps if step.round <= order.voltage.round]
+        if steady and reading:
+            free = plant.unlocked
+            before = free.solve(self._units.scheduled(self._taps))
+            reading.before = reading_of(self._areas, free, before, {}) if before else None
+            reading.steps = [step for step in controllers.steps if step.round <= number]
+            reading.coordinated = controllers.coordinated(number)
+            if reading.overloaded:
+                reading.worsened = np.flatnonzero(overloads.worsened(plant, steady)).tolist()
         answer.receipts[name].voltage = reading
-        self._taps, self._interval = controls.taps, None
+        self._taps, self._controllers, self._rounds = controls.taps, None, {}
 
     def _plant(self, inspector: Inspector, interval: int, order: Order) -> ControlledGrid:
         outages, units = self._system.outages_at(interval), self._units
@@ -124,77 +134,6 @@ class VoltageSide:
             running & (self._areas[units.buses] != NO_AREA),
             np.zeros(len(running)),
         )
-
-    def _lock(self, interval: _Interval) -> Floats:
-        """In an area that has given up, a unit that keeps returning to a limit stays there.
-
-        The best dispatch then lies on that very edge, and slopes from either side overshoot it.
-        """
-        if len(interval.at_limit) > _FLIPS_TO_LOCK:
-            history = np.array(interval.at_limit)
-            flips = np.count_nonzero(np.diff(history, axis=0), axis=0)
-            failed = np.isin(self._areas[self._units.buses], self._areas[sorted(interval.given_up)])
-            new = failed & (flips >= _FLIPS_TO_LOCK) & (interval.locked == 0)
-            interval.locked = np.where(new, history[-1], interval.locked)
-        return interval.locked
-
-    def _control(
-        self, interval: _Interval, plant: ControlledGrid, order: VoltageOrder
-    ) -> tuple[Steady | None, dict[int, Outcome]]:
-        scheme, areas = self._settings.scheme, self._areas
-        if order.setpoints:
-            interval.controls = Controls(
-                interval.controls.taps,
-                np.array([each.vm_pu for each in order.setpoints]),
-                np.array([each.q_mvar for each in order.setpoints], dtype=float),
-            )
-        if (steady := plant.solve(interval.controls)) is None:
-            return None, {}
-        controllers: dict[str, TapControl | SecondaryControl] = {}
-        # Taps must not chase an auction's trials: they act before it, and again if it falls short.
-        if not order.setpoints or order.short_buses:
-            controllers["tap"] = interval.taps
-        if scheme in ("voltage-setpoints", "reactive-setpoints"):
-            controllers[scheme] = interval.secondary
-        interval.secondary.restart()
-        at_rest = False
-        for number in range(self._settings.max_steps + 1):
-            moves = ((kind, each.step(plant, steady)) for kind, each in controllers.items())
-            kind, move = next(((kind, move) for kind, move in moves if move), ("", None))
-            if (at_rest := move is None) or number == self._settings.max_steps:
-                break
-            assert move
-            bus, before_pu, steady = move[0], steady.state.vm_pu, move[1]
-            interval.steps.append(
-                ControlStep(
-                    round=order.round,
-                    control=kind,
-                    bus=bus,
-                    before_pu=before_pu[bus],
-                    after_pu=steady.state.vm_pu[bus],
-                )
-            )
-        interval.controls = steady.controls
-        interval.at_limit.append(steady.at_limit)
-
-        broken = np.flatnonzero(self._units.band.error_pu(steady.state.vm_pu))
-        if scheme == "auction":
-            unreached = {bus for bus in [*interval.given_up, *broken.tolist()] if not areas[bus]}
-            interval.given_up = {*order.short_buses, *unreached}
-        elif at_rest:
-            interval.given_up.update(broken.tolist())
-        interval.given_up.update(self._units.buses[plant.locked != 0].tolist())
-        outcomes: dict[int, Outcome] = dict.fromkeys(np.unique(areas).tolist(), "idle")
-        outcomes |= {int(areas[step.bus]): "cleared" for step in interval.steps}
-        if not at_rest or scheme == "auction":
-            outcomes |= dict.fromkeys(areas[broken].tolist(), "moving")
-        for bus in interval.given_up:
-            area = int(areas[bus])
-            if area == NO_AREA or scheme == "none":
-                outcomes[area] = "uncontrolled"
-            else:
-                outcomes[area] = "stalled" if area in interval.secondary.stalled else "saturated"
-        return steady, outcomes
 
 
 def _base_case(intact: BalancedFeeder, grid: TransmissionGrid) -> Solved:

@@ -23,6 +23,18 @@ _FAILURES = {
     "uncontrolled": "no tap or generator was left to act",
     "moving": "it had not come to rest",
 }
+_ACTIONS = {
+    "tap_moves": "tap move",
+    "secondary_steps": "generator step",
+    "coordinated_steps": "coordinated step",
+}
+_CAVEATS = {
+    "intervals_coordinated": "The areas acted as one in {}, where a limit stayed broken otherwise.",
+    "intervals_overload_worsened": "Voltage control added to an overload that remained, in {}.",
+    "intervals_left_overloads": "The VAR auction left an overload to the energy market in {}. Its "
+    "awards there keep to the offers, but may not be the cheapest.",
+    "intervals_unconfirmed": "The power flow did not confirm the awards of {}.",
+}
 
 
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
@@ -31,7 +43,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     units, steps = rows_of("voltage_units"), rows_of("voltage_steps")
 
     def intervals(column: str, *values: str) -> int:
-        return len({row["interval"] for row in areas if row[column] in values})
+        return len({row["interval"] for row in areas if row.get(column) in values})
 
     failed = {row["interval"] for row in areas if row["outcome"] in _FAILURES}
     needed = {row["interval"] for row in areas if row["outcome"] != "idle"}
@@ -45,7 +57,13 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
                 outcome: count for outcome in _FAILURES if (count := intervals("outcome", outcome))
             },
             "tap_moves": sum(row["control"] == "tap" for row in steps),
-            "secondary_steps": sum(row["control"] != "tap" for row in steps),
+            "secondary_steps": sum(row["control"] == areas[0]["scheme"] for row in steps),
+            "coordinated_steps": sum(row["control"] == "coordinated" for row in steps),
+            "intervals_coordinated": intervals("coordinated", "True"),
+            "intervals_overload_worsened": len(
+                {row["interval"] for row in areas if float(row.get("overloads_worsened") or 0)}
+            ),
+            "intervals_left_overloads": intervals("left_overloads", "True"),
             "sold_mvarh": hours * sum(numbers(units, "sold_mvar")),
             "payment": sum(numbers(units, "payment")),
             "offer_cost": sum(numbers(units, "offer_cost")),
@@ -61,11 +79,7 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
 def sentences(summary: dict[str, Any]) -> list[str]:
     if not (control := summary.get("voltage_control")):
         return []
-    actions = [
-        counted(control[key], noun)
-        for key, noun in (("tap_moves", "tap move"), ("secondary_steps", "generator step"))
-        if control[key]
-    ]
+    actions = [counted(control[key], noun) for key, noun in _ACTIONS.items() if control.get(key)]
     needed, areas = control["intervals_needed"], control["areas"]
     where = f" in {counted(areas, 'area')}" * bool(areas)
     lines = [
@@ -88,6 +102,8 @@ def sentences(summary: dict[str, Any]) -> list[str]:
     if pivotal := control["intervals_pivotal"]:
         listed = ", ".join(f"{unit} in {counted(n, 'interval')}" for unit, n in pivotal.items())
         lines.append(f"Pivotal sellers, who could have named their price: {listed}.")
-    if count := control["intervals_unconfirmed"]:
-        lines.append(f"The power flow did not confirm the awards of {counted(count, 'interval')}.")
-    return lines
+    return lines + [
+        text.format(counted(control[key], "interval"))
+        for key, text in _CAVEATS.items()
+        if control.get(key)
+    ]
