@@ -44,7 +44,7 @@ class Service:
         """Add to the orders of a round whose energy has just been cleared."""
         return Award()
 
-    def bind(self, plan: Plan, answer: Answer, pending: PendingCommit | None = None) -> None:
+    def bind(self, plan: Plan, answer: Answer, pending: PendingCommit) -> None:
         """The plan binds, and nothing is delivered yet. `answer` is the grid's check of it."""
 
     def deliver(self, plan: Plan, pending: PendingCommit) -> None:

@@ -84,7 +84,8 @@ def buy_regulation(
         return free
     requirements = [
         AwardLimit(
-            np.outer(np.equal(DIRECTIONS, direction), each.offered_mw > 0) * 1.0, each.required_mw
+            np.outer(np.equal(DIRECTIONS, direction), each.offered_mw > 0).astype(float),
+            each.required_mw,
         )
         for (_, direction), held in free.auctions.items()
         for each in held

@@ -60,7 +60,7 @@ class DeploymentCheck:
 
     def _full_calls(self, award_mw: Floats) -> dict[tuple[str, str], Call]:
         """By area and direction: each area alone, then all at once."""
-        found = {}
+        found: dict[tuple[str, str], Call] = {}
         for side, direction in enumerate(DIRECTIONS):
             own = [self.calls.full(award_mw, area, side) for area in self.calls.areas]
             found |= {(name, direction): call for name, call in zip(self.areas, own, strict=True)}

@@ -92,7 +92,7 @@ def relieve_slack(
         if min(abs(excess_mw), left_mw.sum()) < _STILL_MW:
             break
         taken_mw = left_mw * np.clip(excess_mw / left_mw.sum(), -1, 1)
-        pending.add(network, 1e3 * np.bincount(places, taken_mw, len(buses)))
+        pending.add(network, 1e3 * np.bincount(places, taken_mw, len(buses)).astype(float))
         account = replace(account, relief_mw=account.relief_mw + taken_mw)
     return account
 
