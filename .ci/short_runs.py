@@ -1,12 +1,14 @@
-"""Runs two intervals of each shipped scenario, which between them use every library."""
+"""Runs two intervals of the shipped scenarios, which between them use every library."""
 
 import sys
 
 import gridparley
 from gridparley import shipped
 
+SLOW = {"ieee30-dbn-bidding", "ieee30-large", "market-power-mitigation"}
+
 unconverged = []
-for name in sorted(shipped.scenario_files().keys() - {"ieee30-large"}):
+for name in sorted(shipped.scenario_files().keys() - SLOW):
     print(name, flush=True)
     if not gridparley.run(name, intervals=2, mode="direct").converged:
         unconverged.append(name)

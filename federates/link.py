@@ -123,11 +123,6 @@ class Link:
                 if request.action == "commit":
                     break
 
-    def commit_of(self, interval: int) -> Request:
-        """The request that ends the interval, for a federate that takes no part in the rounds."""
-        rounds = (self.read_tagged(keys.REQUEST, Request, interval, at) for at in itertools.count())
-        return next(request for request in rounds if request.action == "commit")
-
     def publish_number(self, key: str, value: float) -> None:
         helics.helicsPublicationPublishDouble(self._publications[key], value)
 

@@ -10,8 +10,8 @@ from contextlib import suppress
 import helics
 
 from gridparley.scenario.fields import Use
-from gridparley.scenario.profile_file import Column
-from gridparley.scenario.profiles import unit_factor
+from gridparley.scenario.profile_header import Column
+from gridparley.scenario.profile_units import unit_factor
 
 _NUMBER_TYPES = {
     *("double", "int64", "complex", "double_vector", "complex_vector", "string", "json", "any"),

@@ -39,8 +39,8 @@ def whole_tables(folder: Path, summary: dict[str, Any], intervals: int | None = 
     intervals = count_committed(folder) if intervals is None else intervals
     sizes = summary.get("tables", {})
     tables = list(sizes) or run_tables(folder)
-    needed = ALWAYS_WRITTEN if summary.get("grid") != "none" else ("intervals",)
-    needed = needed if intervals or summary["status"] == "complete" else ()
+    usual = ALWAYS_WRITTEN if summary.get("grid") != "none" else ("intervals",)
+    needed = usual if intervals or summary["status"] == "complete" else ()
     if missing := [name for name in (*needed, *tables) if not (folder / table_file(name)).exists()]:
         paths = dict.fromkeys(str(folder / table_file(name)) for name in missing)
         raise InputError(*(Problem(path, "", f"is missing. {_REMEDY}") for path in paths))

@@ -116,7 +116,7 @@ def stored_inputs(folder: Path) -> Iterator[Path]:
             yield place / SCENARIO_FILE
             sources = [*table["profiles"], *table.get("customer_auction", {}).get("history", ())]
             named = [Path(each["file"]) for each in sources]
-            named += [Path(table.get("transmission", table.get("network"))["source"])]
+            named += [Path((table.get("transmission") or table["network"])["source"])]
             named += [found[0] for found in map(in_file, class_names(table)) if found]
             yield from (place / name for name in named if INPUTS in name.parents)
 
