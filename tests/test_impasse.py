@@ -59,6 +59,22 @@ def test_taps_that_settled_on_the_first_proposal_settle_again(tmp_path):
     assert_replays_within_limits(free, [0])
 
 
+def test_taps_that_would_shed_more_load_do_not_bind(tmp_path):
+    """Each settling lowers the taps, since less is drawn, and the lower taps shed more."""
+    crowd = {"name": "crowd", "bus": "680", "count": 2500, "load": {"peak_kw": 2.0}}
+    path = write_scenario(
+        tmp_path,
+        [crowd],
+        network={"source": "ieee13", "load_scale": 0.3},
+        limits={"vm_min_pu": 0.99, "line_loading_percent": 300.0},
+    )
+    results = run_directly(path)
+    assert results.converged
+    # What release 0.1 shed, which never settled the taps again.
+    assert results.intervals.shed_kw[0] == pytest.approx(1519.1, abs=1)
+    assert_replays_within_limits(results, [0])
+
+
 @pytest.mark.parametrize(("generator_kw", "is_ordered"), [(0.5, False), (20.0, True)])
 def test_relief_is_ordered_only_if_it_lessens_the_breach(tmp_path, generator_kw, is_ordered):
     net = chain()

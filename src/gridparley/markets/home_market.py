@@ -153,7 +153,7 @@ class HomeMarket:
             clearing.prices,
             clearing.converged,
             wants_losses=self.mechanism.needs_losses,
-            sheds_load=bool(shed_kw.any()),
+            shed_kw=float(shed_kw.sum()),
         )
 
     def _check_within_reach(self, clearing: Clearing) -> None:

@@ -18,7 +18,7 @@ class Stance:
     """Both must come to rest."""
     converged: bool
     balanced: bool = True
-    sheds_load: bool = False
+    shed_kw: float = 0.0
     islands: dict[int, int | None] = field(default_factory=dict)
     """By the position of each islanded microgrid: the bus that holds its voltage, if any."""
     wants_losses: bool = False

@@ -32,6 +32,7 @@ class Impasse:
         self._settlings = dict.fromkeys(regulated, 0)
         self._before_settling: Round | None = None
         self._taps_rest = False
+        self._on_earlier_taps: Agreement | None = None
         self._with_relief: Agreement | None = None
         self._is_weighed = False
         self._withdrawn: set[LimitKey] = set()
@@ -82,6 +83,11 @@ class Impasse:
         """The interval's outcome, or the next thing to try."""
         if self._with_relief:
             return self._weigh(rested, self._with_relief)
+        # Once load is shed, a regulator may lower its taps, so that still more must be shed.
+        if (earlier := self._on_earlier_taps) and (
+            rested.status != Status.CONVERGED or _shed_kw(rested) >= _shed_kw(earlier)
+        ):
+            return earlier
         if rested.status not in (Status.CONVERGED, Status.INFEASIBLE):
             return rested
         return self._settle_taps(rested) or self._withdraw(rested) or rested
@@ -93,19 +99,19 @@ class Impasse:
         blocked = [
             name
             for name in self._regulated
-            if (name in broken or plan.cleared[name].stance.sheds_load)
+            if (name in broken or plan.cleared[name].stance.shed_kw)
             and self._settlings[name] < _MOST_SETTLINGS
         ]
         # A settling that no market has heard of changed nothing that they care about.
         if self._taps_rest or self._before_settling or not blocked:
             return None
+        # A proposal of its own, since voltage control keeps its settings by each one's number.
+        proposal = self.propose(last)
+        for name in blocked:
+            proposal.plan.orders[name].settle_taps = True
         self._before_settling = last
-        orders = {
-            name: order.model_copy(update={"settle_taps": name in blocked})
-            for name, order in plan.orders.items()
-        }
-        proposal = replace(last.proposal, plan=replace(plan, orders=orders))
-        return Retry(proposal, rested if rested.status == Status.CONVERGED else None)
+        self._on_earlier_taps = rested if rested.status == Status.CONVERGED else None
+        return Retry(proposal, self._on_earlier_taps)
 
     def _withdraw(self, rested: Agreement) -> Retry | None:
         last = rested.binding
@@ -147,6 +153,11 @@ def _breaches(answer: Answer) -> dict[LimitKey, float]:
         for network, step, verdict in answer.by_step
         for each in (verdict.state.violations if verdict.state else ())
     }
+
+
+def _shed_kw(agreement: Agreement) -> float:
+    plan: Plan = agreement.binding.proposal.plan
+    return sum(each.stance.shed_kw for each in plan.cleared.values())
 
 
 def _taps(verdict: Verdict) -> list[list[float]]:
