@@ -16,6 +16,8 @@ _IMPATIENCE = 5e-5 * np.array([1.0, 1.4, 1.9, 0.5, 0.7])
 _NUDGE = 1e-5
 # Of capacity. A store this far from its plan is planned again at once.
 _DRIFT = 0.15
+# Bounds the memory of the arrays over the horizon.
+_HOMES_AT_ONCE = 1000
 
 
 def home_model(slots: int, efficiencies: tuple[float, ...]) -> Any:
@@ -83,8 +85,9 @@ class Planner:
         stores, time = self._fleet.stores, self._fleet.time
         due = (np.abs(stores.energy_kwh - self._expected_kwh) > _DRIFT * stores.capacity_kwh).any(1)
         due |= step % self._slot_steps == 0
-        if due.any():
-            self._plan(np.flatnonzero(due), step)
+        homes = np.flatnonzero(due)
+        for first in range(0, len(homes), _HOMES_AT_ONCE):
+            self._plan(homes[first : first + _HOMES_AT_ONCE], step)
         now = step % time.steps_per_day
         gain = np.where(self.injection_kw < 0, stores.efficiency, 1 / stores.efficiency)
         change = -self.injection_kw * gain * time.interval_h * stores.connected[now]
