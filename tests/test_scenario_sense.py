@@ -184,3 +184,12 @@ def test_shipped_scenarios_get_no_note(tmp_path, name):
     assert study.notes == notes_once_stored(study, tmp_path) == ()
     for variant in tomllib.loads(shipped.scenario_files()[name].read_text()).get("variants", ()):
         assert load_scenario(name, variant=variant).notes == ()
+
+
+def test_plans_do_not_depend_on_how_many_are_made_at_once(tmp_path, monkeypatch):
+    hvac = {"power_kw": 3.0, "resistance_c_per_kw": 2.0, "capacitance_kwh_per_c": 2.0}
+    planners = HOME | {"name": "b", "count": 3, "spread": 0.5, "battery": BATTERY, "hvac": hvac}
+    path = write_scenario(tmp_path, [HOME, planners], weather={"outdoor_c": 30.0})
+    together = run_directly(path).devices
+    monkeypatch.setattr("gridparley.devices.planning._HOMES_AT_ONCE", 2)
+    assert run_directly(path).devices.equals(together)

@@ -85,7 +85,7 @@ class Planner:
         stores, time = self._fleet.stores, self._fleet.time
         due = (np.abs(stores.energy_kwh - self._expected_kwh) > _DRIFT * stores.capacity_kwh).any(1)
         due |= step % self._slot_steps == 0
-        homes = np.flatnonzero(due)
+        homes = np.flatnonzero(due & stores.capacity_kwh.any(axis=1))
         for first in range(0, len(homes), _HOMES_AT_ONCE):
             self._plan(homes[first : first + _HOMES_AT_ONCE], step)
         now = step % time.steps_per_day
