@@ -4,7 +4,7 @@ import tomllib
 from typing import get_args
 
 import pytest
-from helpers import run_directly, write_scenario
+from helpers import cli, run_directly, write_scenario
 
 import gridparley
 from gridparley import InputError, load_scenario, shipped
@@ -193,3 +193,9 @@ def test_plans_do_not_depend_on_how_many_are_made_at_once(tmp_path, monkeypatch)
     together = run_directly(path).devices
     monkeypatch.setattr("gridparley.devices.planning._HOMES_AT_ONCE", 2)
     assert run_directly(path).devices.equals(together)
+
+
+def test_validate_and_run_show_the_notes(tmp_path):
+    path = write_scenario(tmp_path, [HOME], weather={"outdoor_c": 30.0})
+    for command in (["validate"], ["run", "--mode", "direct", "--out", tmp_path / "out"]):
+        assert "weather has no effect" in cli(*command, path).output

@@ -169,9 +169,9 @@ class _Reader:
 
     def dated(self, stated: StatedZone | None) -> tuple[Timeline, str]:
         if self.source.zone:
-            timeline = self._in(zone := ZoneInfo(self.source.zone))
+            timeline = self._in(own := ZoneInfo(self.source.zone))
             if stated and stated.clock and not stated.abbreviations:
-                moments = _sampled(timeline, zone)
+                moments = _sampled(timeline, own)
                 if any(at.utcoffset() != at.astimezone(stated.clock).utcoffset() for at in moments):
                     fault = f"its times are in {stated.text}, but `zone` is {self.source.zone}"
                     raise bad_input(self.path, "", f"{fault}. Remove one of the two.")

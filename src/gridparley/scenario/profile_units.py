@@ -18,6 +18,8 @@ _SCALES = {"c": "C", "celsius": "C", "f": "F", "fahrenheit": "F", "k": "K", "kel
 _UNIT_TITLE = re.compile(
     r"(?:^|_)(?:units?(?:_?of_?measure(?:ment)?)?|uom|(?:ma\w{2})?einheit|unit[e\u00e9]s?|unidad)$"
 )
+# A unit with a number is a generator or a flat.
+_NUMBERED = re.compile(r"[\w #.-]*(?<!m)[0-9]+[a-zA-Z]?")
 _REMEDIES = {
     Use.IRRADIANCE: "Use W/m2 or kW/m2.",
     Use.SHAPE: "For a profile in W, kW, MW or kWh, leave peak_kw out.",
@@ -47,6 +49,10 @@ def _meaning(unit: str, use: Use) -> tuple[float, str] | None:
     return None
 
 
+def _has_a_use(unit: str) -> bool:
+    return any(_meaning(unit, use) for use in Use)
+
+
 def _required_meaning(column: Column, use: Use) -> tuple[float, str]:
     if meaning := _meaning(column.unit, use):
         return meaning
@@ -72,17 +78,11 @@ class UnitFinder:
         self._path, self._header, self._table = path, header, table
 
     def unit_of(self, column: Column, use: Use) -> str:
-        own = [unit for unit in (*self._in_title(column, use), *self._in_rows(column, use)) if unit]
+        stated = [*self._in_title(column, use), *self._in_rows(column, use)]
+        own = [unit for unit in stated if unit not in ("", "-")]
         beside = [self._unit_in(units) for units, owner in self._owners.items() if owner == column]
-        own += [unit for unit in beside if not own or as_unit(unit)]
-        shared = (
-            self._unit_in(each) for each in self._unit_columns if self._is_shared(each, column, use)
-        )
-        units = (
-            [unit for unit in own if unit]
-            or [unit for unit in shared if unit]
-            or self._in_remarks(column, use)
-        )
+        own += [unit for unit in beside if unit and _meaning(unit, use)]
+        units = own or self._in_shared_columns(column, use) or self._in_remarks(column, use)
         by_meaning = {_meaning(unit, use): unit for unit in units}
         if len(by_meaning) > 1 and None not in by_meaning:
             raise self._unclear(column, f"could be in {' or in '.join(by_meaning.values())}")
@@ -139,8 +139,7 @@ class UnitFinder:
             column
             for column in header.columns
             if len(as_unit(cell := header.first_data.cell(column.position)) or "") > 1
-            # A unit with a number is a generator or a flat.
-            or (_UNIT_TITLE.search(fold(column.title)) and not re.search("(?<!m)[0-9]", cell))
+            or (_UNIT_TITLE.search(fold(column.title)) and not _NUMBERED.fullmatch(cell))
         ]
 
     def _unit_in(self, units: Column) -> str:
@@ -171,11 +170,18 @@ class UnitFinder:
     def _owners(self) -> dict[Column, Column | None]:
         return {units: self._owner(units) for units in self._unit_columns}
 
-    def _is_shared(self, units: Column, column: Column, use: Use) -> bool:
-        """As in `import,export,units`. A unit that cannot be this column's is another's."""
-        owner = self._owners[units]
-        is_named = owner and fold(owner.name) == _UNIT_TITLE.sub("", fold(units.title))
-        return not is_named and bool(_meaning(self._unit_in(units), use))
+    def _in_shared_columns(self, column: Column, use: Use) -> list[str]:
+        """As in `import,export,units`. A unit for another use may be another column's."""
+        is_alone = sum(self._header.holds_numbers(at.position) for at in self._header.columns) == 1
+        found = []
+        for units, owner in self._owners.items():
+            is_named = owner and fold(owner.name) == _UNIT_TITLE.sub("", fold(units.title))
+            is_others = owner not in (column, None) and (is_named or len(self._owners) > 1)
+            if not is_others and (unit := self._unit_in(units)):
+                is_for_another_use = not _meaning(unit, use) and _has_a_use(unit)
+                if is_alone or is_named or len(self._owners) > 1 or not is_for_another_use:
+                    found.append(unit)
+        return found
 
     def _in_remarks(self, column: Column, use: Use) -> list[str]:
         """A remark that names columns is about those. A shape's size is checked by itself."""
@@ -184,7 +190,7 @@ class UnitFinder:
             words = f" {_words(remark.before)} "
             if not _meaning(remark.unit, use):
                 is_declared = re.fullmatch(r" (units?|uom) (in )?", words) and use == Use.POWER
-                if is_declared and not any(_meaning(remark.unit, other) for other in Use):
+                if is_declared and not _has_a_use(remark.unit):
                     general.append(remark)
                 continue
             about = [each for each in self._header.columns if f" {_words(each.name)} " in words]

@@ -56,7 +56,7 @@ class Hvac(Section):
     initial_c: Celsius | None = None
     """At the start. `retail-pricing` draws it within the deadband. Default: the setpoint."""
     occupied_from: Clock | None = None
-    """When the band starts to hold, each day. For `smart-homes`. Default: always."""
+    """From when, each day, comfort counts, and `smart-homes` holds the band. Default: always."""
     occupied_until: Clock | None = None
     """When it stops. Default: always."""
 
