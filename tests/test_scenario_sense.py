@@ -198,4 +198,4 @@ def test_plans_do_not_depend_on_how_many_are_made_at_once(tmp_path, monkeypatch)
 def test_validate_and_run_show_the_notes(tmp_path):
     path = write_scenario(tmp_path, [HOME], weather={"outdoor_c": 30.0})
     for command in (["validate"], ["run", "--mode", "direct", "--out", tmp_path / "out"]):
-        assert "weather has no effect" in cli(*command, path).output
+        assert "weather has no effect" in cli(*command, path)[1]
