@@ -48,7 +48,7 @@ class Stores:
             self.capacity_kwh[:, _THERMAL] = thermal.capacity_kwh
             self.energy_kwh[:, _THERMAL] = thermal.initial_kwh
             self.charge_kw[:, _THERMAL] = thermal.power_kw
-            self.connected[:, :, _THERMAL] = True
+            self.connected[:, :, _THERMAL] = thermal.power_kw > 0
 
     def _add_battery(self, at: tuple[int, int], battery: Battery) -> None:
         self.capacity_kwh[at] = battery.capacity_kwh
