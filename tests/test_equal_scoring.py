@@ -69,9 +69,9 @@ def assert_a_tie(comparison, unmet_kwh):
     assert totals.lost_load_cost.to_numpy() == approx(10 * unmet_kwh, rel=1e-4, abs=1e-3)
     assert sentences(comparison)[0].startswith("Welfare is the same")
     assert totals.welfare_noise.max() < 0.01 * abs(totals.welfare.max()) + 0.01
-    # A retailer's prices move money between it and the homes.
-    own = comparison.parties.query("party == 'house' and run != 'retail-pricing'")
-    assert own.outcome.eq("same").all()
+    # Bills do differ: a retailer sets its own prices, and smart homes do not pay for losses.
+    own = comparison.parties.query("party == 'house'")
+    assert np.ptp(own.surplus + own.bill) <= totals.welfare_noise.max()
 
 
 def test_an_air_conditioner_that_is_too_small(tmp_path):
@@ -155,13 +155,74 @@ def test_a_room_in_its_band_lacks_nothing_and_a_hot_one_what_it_did_not_draw(see
         )
 
 
-def test_a_thermostat_that_cycles_at_the_edge_lacks_only_what_would_lower_its_peaks():
-    comfort, room_c, kw, unmet_kwh = RoomComfort.of(Hvac(**ROOM)), 22.0, 0.0, 0.0
-    for _ in range(24 * 300):
-        kw = 5.0 if room_c > 23.5 else 0.0 if room_c < 22.5 else kw
-        room_c += ((38 - room_c) / 2 - 3 * kw) / 2 / 300
-        unmet_kwh += comfort.advance(1 / 300, 38.0, 0.0, kw, room_c)
-    assert unmet_kwh == approx(24 * 0.5 / 6 + 0.5 * 2 / 3, rel=0.1)
+@pytest.mark.parametrize(("mode", "outdoor_c"), [("cooling", 38.0), ("heating", 6.0)])
+def test_a_thermostat_that_swings_past_the_edge_loses_no_comfort(tmp_path, mode, outdoor_c):
+    room = ROOM | {"mode": mode, "power_kw": 4.0, "tolerance_c": 0.3}
+    (run,) = compared(tmp_path, {"hvac": room}, ["retail-pricing"], 2, 5, outdoor_c).runs
+    away_c = run.results.devices.temperature_c - 22
+    assert min(away_c.max(), -away_c.min()) > 0.4
+    assert measure(run).totals["lost_load_cost"] == 0
+
+
+def test_the_deadband_does_not_move_the_count_of_a_room_without_a_thermostat():
+    """Each hour without power lacks 2.5 kWh; the hours between leave the room too warm."""
+    for deadband_c in (0.1, 2.0):
+        comfort = RoomComfort.of(Hvac(**ROOM | {"initial_c": 26.0, "deadband_c": deadband_c}))
+        unmet_kwh = [comfort.advance(1.0, 38.0, 0.0, kw, 26.0) for kw in (0, 4, 0, 4)]
+        assert unmet_kwh == approx([2.5, 0, 2.5, 0])
+
+
+@pytest.mark.parametrize("power_factor", [1.0, 0.95, 0.7])
+def test_the_reactive_power_of_chargers_makes_no_winner(tmp_path, power_factor):
+    """Every car needs all four hours at full power."""
+    load = {"peak_kw": 1.0, "power_factor": power_factor}
+    home = {"count": 100, "ev": CAR | {"initial_soc": 0.656}, "load": load}
+    comparison = compared(tmp_path, home, hours=4)
+    assert sentences(comparison)[0].startswith("Welfare is the same")
+    assert (comparison.totals.welfare_noise.max() < 0.05) == (power_factor == 1)
+
+
+@pytest.mark.parametrize("power_factor", [1.0, 0.95])
+def test_nor_does_it_where_it_takes_up_a_limit(tmp_path, power_factor):
+    load = {"peak_kw": 0.1, "power_factor": power_factor}
+    home = {"bus": "634", "count": 300, "ev": CAR, "load": load}
+    lines = sentences(compared(tmp_path, home, hours=1))
+    assert ("reactive power that smart-homes gives" in lines[1]) == (power_factor < 1)
+    assert lines[0].startswith("These runs do not compare") == (power_factor < 1)
+
+
+def test_a_home_without_a_store_may_stand_beside_one_with_a_room(tmp_path):
+    homes = [
+        {"name": "cooled", "bus": "675", "hvac": ROOM},
+        {"name": "plain", "bus": "671", "load": {"peak_kw": 2.0}},
+    ]
+    path = write_scenario(tmp_path, homes, weather={"outdoor_c": 38.0})
+    agents = run_directly(path, mechanism="tariff").agents
+    assert agents.query("agent == 'plain'").delivered_kw.to_numpy() == approx(-2)
+
+
+def test_one_home_does_not_bear_the_noise_of_its_neighbours(tmp_path):
+    """Its washer moves 4 kWh from a price of 0.3 to one of 0.1."""
+    prices = "".join(f"{hour:02}:00,{0.3 if hour < 2 else 0.1}\n" for hour in range(0, 24, 2))
+    (tmp_path / "p.csv").write_text("time,price\n" + prices)
+    washer = WASHER | {"earliest": "00:00", "deadline": "04:00"}
+    homes = [
+        {"name": "flats", "bus": "675", "count": 300, "hvac": ROOM},
+        {"name": "house", "bus": "671", "appliances": [washer]},
+    ]
+    path = write_scenario(
+        tmp_path,
+        homes,
+        time={"interval_minutes": 60, "intervals": 4, "start": "00:00"},
+        weather={"outdoor_c": 38.0},
+        mechanisms=OPTIONS,
+        profiles="p.csv",
+        utilities=[{"name": "utility", "tariff_per_kwh": "price"}],
+    )
+    comparison = Comparison([Run(run_directly(path, mechanism=name).folder, name) for name in PAIR])
+    house = comparison.parties.set_index(["run", "party"]).loc["smart-homes", "house"]
+    assert comparison.totals.welfare_noise.max() > 5
+    assert (house.gain, house.outcome) == (approx(0.8, rel=0.05), "gains")
 
 
 def test_an_empty_house_lacks_nothing_until_people_come_in(tmp_path):

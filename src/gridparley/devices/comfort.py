@@ -44,10 +44,8 @@ class RoomComfort:
     aperture_m2: Values
     setpoint_c: Values
     tolerance_c: Values
-    deadband_c: Values
     room_c: Values
-    _made_good_c: Values = 0.0
-    """How far inside its band the room would be, had it been given what was counted."""
+    _was_occupied: bool = True
 
     @classmethod
     def of(cls, hvac: Hvac) -> Self:
@@ -59,7 +57,6 @@ class RoomComfort:
             aperture_m2=thermal.window_gain_kw(hvac, 1.0),
             setpoint_c=hvac.setpoint_c,
             tolerance_c=hvac.tolerance_c,
-            deadband_c=hvac.deadband_c,
             room_c=hvac.setpoint_c if hvac.initial_c is None else hvac.initial_c,
         )
 
@@ -79,20 +76,15 @@ class RoomComfort:
         resistance, capacitance = self.resistance_c_per_kw, self.capacitance_kwh_per_c
         heat_kw = self.aperture_m2 * sun_kw_per_m2 + self.heat_sign * self.cop * drawn_kw
         settled_c = self._inside_c(outdoor_c + resistance * heat_kw)
-        in_store_c = np.maximum(self._inside_c(self.room_c), self._made_good_c)
+        # What an occupied room had lost is counted. All that an empty one lost is now due.
+        in_store_c = np.maximum(self._inside_c(self.room_c), 0 if self._was_occupied else -np.inf)
         short_kwh = -(capacitance * in_store_c + hours * settled_c / resistance) / self.cop
 
         decay = thermal.room_decay(resistance, capacitance, hours, exact=True)
         self.room_c = thermal.next_room_c(self.room_c, outdoor_c, heat_kw, resistance, decay)
-        if not is_occupied:
-            # Nothing is counted, so all that the room has lost is due when people come in.
-            self._made_good_c = self._inside_c(self.room_c)
-            return np.zeros_like(short_kwh)
-        # A thermostat that cycles at the end of the band must not count the same heat each time.
-        self._made_good_c = np.clip(
-            settled_c + (in_store_c - settled_c) * decay, 0, self.deadband_c
-        )
-        return np.where(self._inside_c(reached_c) < -_NOISE_C, np.maximum(short_kwh, 0), 0.0)
+        self._was_occupied = is_occupied
+        is_missed = is_occupied & (self._inside_c(reached_c) < -_NOISE_C)
+        return np.where(is_missed, np.maximum(short_kwh, 0), 0.0)
 
 
 class HomeComfort:

@@ -12,9 +12,8 @@ from gridparley.results.verdict import verdict
 from gridparley.studies.likeness import differences, modelled_apart, setting_of
 from gridparley.studies.lost_load import counts_comfort_otherwise
 from gridparley.studies.measures import measure
-from gridparley.studies.noise import SOLVER_SHARE, method_noise
+from gridparley.studies.noise import party_noise
 from gridparley.studies.run import Run
-from gridparley.studies.welfare import COSTS
 
 YARDSTICK = "dlmp"
 _USUAL_BASELINE = "tariff"
@@ -79,12 +78,11 @@ class Comparison:
         names = list(dict.fromkeys(name for table in tables.values() for name in table.index))
         tables = {run: table.reindex(names, fill_value=0.0) for run, table in tables.items()}
         before, rows = tables[self.baseline], []
-        floors = {run: method_noise(run, tables[run], self.stored_per_kwh) for run in self.runs}
+        noises = {run: party_noise(run, tables[run], self.stored_per_kwh) for run in self.runs}
         for run, table in tables.items():
             gain = table.surplus - before.surplus
             gain = gain if run.span == self.baseline.span else gain * math.nan
-            noise = SOLVER_SHARE * before[["bill", *COSTS]].abs().sum(axis=1) + 1e-6
-            noise += max(floors[run], floors[self.baseline])
+            noise = noises[run].clip(lower=noises[self.baseline]) + 1e-6
             outcome = pd.Series("", table.index).case_when(
                 [(gain > noise, "gains"), (gain < -noise, "loses"), (gain.notna(), "same")]
             )

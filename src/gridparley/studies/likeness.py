@@ -10,6 +10,8 @@ from gridparley.own_code import in_file, short_name
 from gridparley.scenario.files import AnyStudy, SystemStudy
 from gridparley.scenario.schema import PARTICIPANT_SECTIONS
 from gridparley.studies.axes import label
+from gridparley.studies.lost_load import lost_load
+from gridparley.studies.noise import assumed_kvarh
 from gridparley.studies.run import Run
 
 _MOST_NAMED = 4
@@ -83,6 +85,13 @@ def modelled_apart(run: Run, other: Run) -> str:
     """In words, what the runs' mechanisms make of one scenario differently; empty if nothing."""
     mine, theirs = _own_models(run), _own_models(other)
     found = [name for name in mine | theirs if mine.get(name) != theirs.get(name)]
+    if run.mechanism != other.mechanism:
+        found += [
+            f"the reactive power that {each.mechanism} gives devices, which took up part of a "
+            "limit while demand went without"
+            for each, rival in ((run, other), (other, run))
+            if _is_held_back_by_kvar(each, rival)
+        ]
     # Under a transmission system, prices are transfers.
     if run.span == other.span and not isinstance(run.study, SystemStudy):
         if not np.allclose(_import_per_kwh(run), _import_per_kwh(other), rtol=1e-9):
@@ -115,6 +124,13 @@ def _own_models(run: Run) -> Setting:
         if any(home.pv and any(home.sale_cost[1:]) for home in homes):
             found[f"{prefix}sale_cost, which retail-pricing does not charge"] = True
     return found
+
+
+def _is_held_back_by_kvar(run: Run, rival: Run) -> bool:
+    """At the value of lost load, a few per cent of a limit outweigh any rule of a market."""
+    if run.ignores_grid or not assumed_kvarh(run) or assumed_kvarh(rival):
+        return False
+    return bool((run.intervals.violations_first != 0).any() and lost_load(run).cost.any())
 
 
 def _import_per_kwh(run: Run) -> Any:

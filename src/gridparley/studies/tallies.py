@@ -36,7 +36,7 @@ class Tallies:
     @cached_property
     def devices(self) -> Any:
         states = dict.fromkeys(("energy_kwh", "temperature_c"), "last")
-        sums = dict.fromkeys(("p_kw", "used_kwh", "unmet_kwh"), "sum")
+        sums = dict.fromkeys(("p_kw", "q_kvar", "used_kwh", "unmet_kwh"), "sum")
         return self._folded("devices", ["agent", "device"], states | sums)
 
     @cached_property

@@ -105,15 +105,21 @@ class Houses:
             aperture_m2=self.aperture_m2,
             setpoint_c=self.desired_c,
             tolerance_c=self.tolerance_c,
-            deadband_c=self.deadband_c,
             room_c=self.room_c(start.strain_c),
         )
 
     def steady_kw(self, outdoor_c: float, sun_kw_per_m2: float) -> Floats:
         """The mean power that would hold the desired temperature."""
+        return np.clip(self._needed_kw(outdoor_c, sun_kw_per_m2, 0.0), 0, self.power_kw)
+
+    def is_too_small(self, outdoor_c: float, sun_kw_per_m2: float) -> Bools:
+        """Whether the heat pump cannot hold the worse end of the band in this weather."""
+        return self._needed_kw(outdoor_c, sun_kw_per_m2, self.tolerance_c) > self.power_kw
+
+    def _needed_kw(self, outdoor_c: float, sun_kw_per_m2: float, held_c: Floats | float) -> Floats:
+        """The mean power that would hold a strain of `held_c`."""
         unaided_c = outdoor_c + self.resistance_c_per_kw * self.aperture_m2 * sun_kw_per_m2
-        needed_kw = self.strain_c(unaided_c) / self.resistance_c_per_kw / self.cop
-        return np.clip(needed_kw, 0, self.power_kw)
+        return (self.strain_c(unaided_c) - held_c) / self.resistance_c_per_kw / self.cop
 
 
 @dataclass(frozen=True)

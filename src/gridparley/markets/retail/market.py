@@ -100,14 +100,7 @@ class RetailMarket(PlanningMarket):
         ledger, cost_per_h = self._settle(
             day.price_per_kwh[at], day_ahead, -agreed_kw.sum(), delivery.net_kw, metering
         )
-        weather = self._customers.outlook(range(step, step + 1))
-        unmet_kwh = self._comfort.advance(
-            self._time.interval_h,
-            weather.outdoor_c[0],
-            weather.sun_kw_per_m2[0],
-            day.course.kw[at],
-            day.course.room_c[at],
-        )
+        unmet_kwh = self._count_unmet_kwh(day.course.kw[at], day.course.room_c[at])
         tables = party_tables(
             records.parties(self._customers, day, at, agreed_kw, delivery, unmet_kwh),
             utility,
@@ -121,6 +114,13 @@ class RetailMarket(PlanningMarket):
             self._state, self._held_state = day.course.end, day.held.end
             self._published, self._draft = day, None
         return tables
+
+    def _count_unmet_kwh(self, drawn_kw: Floats, room_c: Floats) -> Floats:
+        """By house. A thermostat that swings about a setpoint within the band loses no comfort."""
+        outlook = self._customers.outlook(range(self.book.step, self.book.step + 1))
+        weather = float(outlook.outdoor_c[0]), float(outlook.sun_kw_per_m2[0])
+        short_kwh = self._comfort.advance(self._time.interval_h, *weather, drawn_kw, room_c)
+        return short_kwh * self._customers.houses.is_too_small(*weather)
 
     def _settle(
         self,
