@@ -148,7 +148,7 @@ class Verdict(BaseModel):
     def has_news(self) -> bool:
         """Whether it tells the market anything that could change its clearing."""
         return bool(
-            any(each.limits or each.losses for each in self.with_ahead)
+            any(each.limits or each.losses or each.estimate for each in self.with_ahead)
             or (self.state and self.state.imports.p_kw)
             or any(each.waived for each in self.with_ahead)
         )

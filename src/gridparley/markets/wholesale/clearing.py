@@ -1,5 +1,6 @@
 """One clearing of energy and reserves, over one slot or several. Powers are in MW."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -105,6 +106,7 @@ class _Market:
             for name in ("bus_balance", "requirement")
         }
         self._unbalanced: list[Ints] = []
+        self._limits: list[tuple[Ints, Floats]] = []
         self._balance, self._excess = zip(*map(self._add_network, range(len(slots))), strict=True)
         for at, slot in enumerate(slots):
             for bid in slot.bids:
@@ -164,21 +166,20 @@ class _Market:
         self._unbalanced.append(program.variables(hopeless, upper=np.full(2, np.inf)))
         program.add(balance, self._unbalanced[-1], np.array([[1.0, -1.0]]))
         program.add(balance, shed, -ones * network.loss_per_shed_mw)
-        for columns, bend, free in (
-            (injection, network.injection_bend, ones[0] > 0),
-            (shed, network.shed_bend, self._slots[at].sheddable_mw > 0),
-        ):
-            if bend:
-                curvature = bend.per_mw2h[np.ix_(free, free)] * self._base_mw / self._base_price
-                program.add_curvature(
-                    columns[free], curvature, bend.around_mw[free] / self._base_mw
-                )
+        if bend := network.bend:
+            may_move = np.append(ones, self._slots[at].sheddable_mw)[: len(bend.around_mw)] > 0
+            free = np.flatnonzero(may_move & (bend.per_mw2h.diagonal() > 0))
+            program.add_curvature(
+                np.append(injection, shed)[free],
+                bend.per_mw2h[np.ix_(free, free)] * self._base_mw / self._base_price,
+                bend.around_mw[free] / self._base_mw,
+            )
 
         # Each row is scaled to MW at the bus that affects it most.
         reach = np.abs(network.per_mw).max(axis=1, initial=0)
         easy = np.array([limit in self._unmet for limit in network.ids], dtype=bool)
-        # An overload that must stay is still worth easing. A voltage that must stay gets no relief.
-        counts = (reach > 1e-10) & ~(easy & network.is_voltage)
+        # A limit that must stay broken is worth easing, unless setpoints and taps hold it there.
+        counts = (reach > 1e-10) & ~(easy & network.is_held)
         scale = np.divide(1, reach, out=np.zeros_like(reach), where=counts)
         rows = program.rows(np.where(scale > 0, network.limit * scale / self._base_mw, 1.0))
         program.add(rows, injection, network.per_mw * scale[:, None])
@@ -188,6 +189,7 @@ class _Market:
         )
         excess = program.variables(penalty / self._base_price, upper=np.full(len(rows), np.inf))
         program.add(rows, excess, -np.ones(len(rows)))
+        self._limits.append((rows, scale))
         return int(balance[0]), excess
 
     def _add_steps(self, units: UnitOffers) -> None:
@@ -222,6 +224,9 @@ class _Market:
             own = {name: mw[columns[at]] for name, columns in self._columns.items()}
             up, down, spin = np.maximum(prices[self._rows["requirement"][at]], 0)
             energy_per_mwh = min(-float(prices[self._balance[at]]), cap)
+            (rows, scale), limit_prices = self._limits[at], defaultdict[int, float](float)
+            for row in np.flatnonzero(duals[rows] > _NEGLIGIBLE).tolist():
+                limit_prices[slot.network.ids[row]] += prices[rows[row]] * scale[row]
             dispatches.append(
                 Dispatch(
                     energy_mw=own["energy"] - own["spill"],
@@ -241,6 +246,7 @@ class _Market:
                         slot.network.ids[row]
                         for row in np.flatnonzero(mw[self._excess[at]]).tolist()
                     },
+                    limit_prices=dict(limit_prices),
                 )
             )
         return dispatches

@@ -11,10 +11,14 @@ from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.unmet import UnmetLimits
 from gridparley.markets.wholesale.clearing import clear
 from gridparley.markets.wholesale.forward import Standing
+from gridparley.markets.wholesale.retreat import Retreat
 from gridparley.markets.wholesale.setting import Setting
+from gridparley.markets.wholesale.tangents import Tangents
 from gridparley.markets.wholesale.terms import Bend, Bid, Dispatch, NetworkRows, Slot
 
 _MOST_DAMPING = 20.0
+# A shortened step may miss its end by this share, where reaching it means shedding load.
+_STEP_ERROR = 0.02
 
 
 class Operator:
@@ -35,6 +39,10 @@ class Operator:
         setting, system, step = self.setting, self._system, self._system.time.step(interval)
         self.standing, self.position = standing, standing.positions[0]
         self._unmet, self._damping = UnmetLimits(), Damping(most_weight=_MOST_DAMPING)
+        self._retreat = Retreat(len(self._bulk.buses))
+        # With more curvature, a move that passes for rest could hide a wrong price.
+        tolerances = system.negotiation
+        self._tangents = Tangents(1e6 * tolerances.tolerance_per_kwh / tolerances.tolerance_kw)
         profile_mva = setting.profile_mva(range(step, step + 1))
         wanted_mva = setting.native_mva(range(step, step + 1))
         forgone = standing.forgone_mw / np.where(wanted_mva.real > 0, wanted_mva.real, np.inf)
@@ -101,25 +109,41 @@ class Operator:
         slot = Slot(
             demand_mw,
             self.native_mva.real,
-            self._rows(grid, last),
+            self._first_rows,
             self._required,
             [_up_to(bid, self._rules.price_cap_per_mwh) for bid in bids],
             self.fixed_mw,
         )
+        if grid is None or last is None:
+            return self._solve(slot)
+        # The net injections of the power flow just solved, whose sum is all that the network lost.
+        at_mw = grid.at_kw / 1e3 + self._bulk.fixed_mw - (self.native_mva - self.step_mva).real
+        is_free = np.arange(len(at_mw)) != self.costs.bus[self.is_slack][0]
+        rows = self._rows(grid, last, at_mw)
+        is_held = rows.is_held[grid.room < 0]
+        self._retreat.observe(
+            at_mw * is_free, grid.losses is not None, bool(is_held.size and is_held.all())
+        )
+        if self._retreat.is_hopeless:
+            return last
+        dispatch = self._solve(replace(slot, network=rows))
+        if shorter := self._retreat.shorter_step(dispatch.injection_mw * is_free):
+            end_mw, length_mw = shorter
+            pull = np.diag(is_free * self._rules.shortage_per_mwh / (_STEP_ERROR * length_mw))
+            rows = replace(self._first_rows, bend=Bend(pull, end_mw))
+            return self._solve(replace(slot, network=rows))
+        self._unmet.count(dispatch)
+        return dispatch
+
+    def _solve(self, slot: Slot) -> Dispatch:
         # Clarabel, because HiGHS's QP solver is several times slower on this loop.
-        dispatch = self._unmet.solve(
+        return self._unmet.solve(
             lambda unmet: clear(
                 self._offers, [slot], self._rules, self._previous_mw, unmet, "clarabel"
             )[0]
         )
-        self._unmet.count(dispatch)
-        return dispatch
 
-    def _rows(self, grid: GridFeedback | None, last: Dispatch | None) -> NetworkRows:
-        if grid is None or last is None:
-            return self._first_rows
-        # The net injections of the power flow just solved, whose sum is all that the network lost.
-        at_mw = grid.at_kw / 1e3 + self._bulk.fixed_mw - (self.native_mva - self.step_mva).real
+    def _rows(self, grid: GridFeedback, last: Dispatch, at_mw: Floats) -> NetworkRows:
         per_mw, per_shed_mw = 1e3 * grid.per_kw, 1e3 * grid.per_kvar * self._mvar_per_mw
         per_mwh = max(float(np.abs(last.lmp_per_mwh).mean()), 1.0)
         # A dispatch without a solution tells of limits alone, and the last losses stand.
@@ -134,23 +158,30 @@ class Operator:
                 loss_per_mw=losses.per_kw,
                 loss_per_shed_mw=loss_per_shed_mw,
                 loss_mw=at_mw.sum() - linear_mw,
-                injection_bend=Bend(per_mw2h, at_mw),
+                bend=Bend(per_mw2h, at_mw),
             )
         # Shedding moves reactive power too, whose losses bend much like those of active power.
         by_shedding = per_mw2h * np.outer(self._mvar_per_mw, self._mvar_per_mw)
-        # A voltage limit with a high price bends far more than losses do.
-        self._damping.observe(at_mw)
-        weight = self._damping.weight * per_mwh / self.costs.size_mw.mean()
-        return replace(
+        by_shedding *= last.shed_mw.any()
+        rows = replace(
             self._first_rows,
-            injection_bend=Bend(per_mw2h + weight * np.eye(len(at_mw)), at_mw),
+            bend=Bend(
+                np.block([[per_mw2h, 0 * per_mw2h], [0 * per_mw2h, by_shedding]]),
+                np.append(at_mw, last.shed_mw),
+            ),
             per_mw=per_mw,
             limit=grid.room + per_mw @ at_mw + per_shed_mw @ last.shed_mw,
             ids=grid.limit_ids,
             per_shed_mw=per_shed_mw,
-            shed_bend=Bend(by_shedding, last.shed_mw) if last.shed_mw.any() else None,
             is_voltage=grid.is_voltage,
         )
+        rows = self._tangents.refined(rows, last) if losses else rows
+        # Swings that no curvature explains, such as those of the feeders, are damped.
+        self._damping.observe(at_mw)
+        weight = self._damping.weight * per_mwh / self.costs.size_mw.mean()
+        assert rows.bend
+        damping = np.diag(np.repeat([weight, 0.0], len(at_mw)))
+        return replace(rows, bend=replace(rows.bend, per_mw2h=rows.bend.per_mw2h + damping))
 
     def commit(self, dispatch: Dispatch) -> None:
         self._previous_mw = dispatch.energy_mw

@@ -82,7 +82,10 @@ class Rules:
 
 @dataclass(frozen=True)
 class Bend:
-    """The curvature of the cost of losses. It moves no fixed point, but stops overshoot."""
+    """The curvature of the network's cost. It moves no fixed point, but stops overshoot.
+
+    It is in each bus's net injection, which may be followed by the load shed at each.
+    """
 
     per_mw2h: Floats
     around_mw: Floats
@@ -101,9 +104,13 @@ class NetworkRows:
     loss_per_shed_mw: Floats | float = 0.0
     loss_mw: float = 0.0
     """Losses are `loss_mw + loss_per_mw @ injection + loss_per_shed_mw @ shed`."""
-    injection_bend: Bend | None = None
-    shed_bend: Bend | None = None
+    bend: Bend | None = None
     is_voltage: Bools | bool = False
+
+    @property
+    def is_held(self) -> Bools:
+        """The voltages that setpoints and taps would hold out of band with no power flowing."""
+        return (self.limit < 0) & self.is_voltage
 
 
 @dataclass(frozen=True)
@@ -147,6 +154,8 @@ class Dispatch:
     energy_per_mwh: float
     loss_per_mwh: Floats
     unmet: frozenset[int]
+    limit_prices: dict[int, float] = field(default_factory=dict)
+    """By the id of each limit that binds: what one more unit of it would save in an hour."""
 
     @property
     def congestion_per_mwh(self) -> Floats:
