@@ -8,6 +8,7 @@ import pandapower.networks as pn
 import pytest
 from helpers import assert_money_balances, run_directly
 from test_delivery import assert_delivery_replays
+from test_voltage import run
 from voltage_cases import (
     SCHEMES,
     add_line,
@@ -94,6 +95,30 @@ def test_a_high_and_a_low_bus_of_one_area_are_mended_at_once(tmp_path, scheme):
     assert_keeps_limits(net, results)
     assert results.voltage_areas.outcome.tolist() == ["cleared"]
     assert results.intervals.shortage_kw[0] == 0
+
+
+def test_a_unit_without_a_reactive_range_leaves_the_auction_to_the_others(tmp_path):
+    net = high_and_low()
+    add_unit(net, 1, 5.0, most_mvar=0.0)
+    net.gen = net.gen.set_axis([1, 2, 0]).sort_index()
+    results = run_net(tmp_path, net, SCHEMES["auction"] | {"area_distance": 5.0})
+    assert_keeps_limits(net, results)
+    assert results.voltage_units.q_mvar[0] == pytest.approx(0, abs=1e-6)
+    assert results.intervals.shortage_kw[0] == 0
+
+
+@pytest.mark.long
+def test_a_large_network_keeps_a_narrow_band_by_control_alone(tmp_path):
+    results = run(
+        tmp_path,
+        {"area_distance": 0.1},
+        transmission={"source": "case118"},
+        limits={"vm_min_pu": 0.98, "vm_max_pu": 1.03},
+    )
+    assert results.converged and results.intervals.shortage_kw[0] == 0
+    assert set(results.voltage_areas.outcome) == {"idle", "cleared"}
+    net = replayed(results)
+    assert net.res_bus.vm_pu.drop(net.ext_grid.bus).between(0.98, 1.03).all()
 
 
 def far_load(km, p_mw, q_mvar, max_i_ka=2.0):

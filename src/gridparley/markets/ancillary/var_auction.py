@@ -201,7 +201,9 @@ class VarMarket:
             among_units = per_mvar[grid.unit_buses[own]] * base_mvar
             sizes, shapes = np.linalg.eigh(among_units + among_units.T)
             bend = worth * (shapes * np.abs(sizes)) @ shapes.T + self.damping * np.eye(count)
-            program.add_curvature(made, bend, grid.at_mvar[own] / base_mvar)
+            free = (offers.q_min_mvar < offers.q_max_mvar)[own]
+            around = grid.at_mvar[own][free] / base_mvar
+            program.add_curvature(made[free], bend[np.ix_(free, free)], around)
         for from_mvar, cost, curvature in (
             (offers.unpaid_mvar, per_mvarh, 0 * ones),
             (offers.rated_mvar, 0 * ones, per_mvar2h),

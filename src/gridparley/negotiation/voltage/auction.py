@@ -1,5 +1,6 @@
 """The VAR auction through the rounds of one interval, each linearised at the last power flow."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,8 @@ _WELL_INSIDE_PU = 1e-3
 _MOST_RECOVERIES = 2
 # Separate auctions that leave a limit broken for so many rounds are working against each other.
 _MOST_ROUNDS_APART = 10
+# A bus that is broken so often is short, whatever the linear model promises.
+_MOST_ROUNDS_BROKEN = 12
 # Awards, setpoints and power flow each rest within the auction's tolerance of the next.
 CONFIRMING_TOLERANCES = 3
 
@@ -63,6 +66,7 @@ class AuctionRounds:
         self._short: dict[int, float] = {}
         """By bus, 1 if its voltage is too low and -1 if too high."""
         self._recoveries = 0
+        self._rounds_broken: Counter[int] = Counter()
         self._damping, self._relief = Damping(), Relief()
         self._joint, self._broken_rounds = settings.joint, 0
 
@@ -78,6 +82,10 @@ class AuctionRounds:
         if not sheds_load and self._recoveries < _MOST_RECOVERIES and self._is_over(grid):
             self._short, self._recoveries = {}, self._recoveries + 1
         self._short |= {bus: way for bus, way in reading.collapsed.items() if reading.areas[bus]}
+        self._rounds_broken.update(bus for bus in reading.broken if reading.areas[bus])
+        for bus in reading.broken:
+            if self._rounds_broken[bus] > _MOST_ROUNDS_BROKEN:
+                self._short.setdefault(bus, 1.0 if grid.vm_pu[bus] < grid.lowest_pu[bus] else -1.0)
         q_mvar, agreed = (self._holding if relief.is_bought else self._pushing)(market).clear()
 
         # A shortage counts once the power flow of the best effort has confirmed it.

@@ -142,7 +142,8 @@ class Controllers:
         """Return the state after each has acted on its own worst bus, and whether all rest."""
         if self.coordinated(order.round):
             return steady, True
-        scheme, ways = self._settings.scheme, set()
+        scheme = self._settings.scheme
+        ways: set[bool] = set()
         controllers: dict[str, TapControl | SecondaryControl] = {}
         # Taps must not chase an auction's trials: they act before it, and again if it falls short.
         if not order.setpoints or order.short_buses:

@@ -157,7 +157,13 @@ class Coordination:
             loadings.append(every.only(np.isfinite(ceiling_percent)))
         scale = _MOVE_PU / np.maximum(np.abs(vm_pu_per_move).max(axis=0), 1e-6)
         return _Model(
-            acting, groups, vm_pu_per_move.real, loadings, *np.array([lowest, highest]), scale
+            acting,
+            groups,
+            vm_pu_per_move.real,
+            loadings,
+            np.array(lowest),
+            np.array(highest),
+            scale,
         )
 
     def _predicted(

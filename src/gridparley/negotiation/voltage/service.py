@@ -21,6 +21,8 @@ from gridparley.scenario.schema import NATIVE_LOAD
 from gridparley.tables import Tables
 
 _PAYMENT = "reactive_power"
+_GIVEN_UP = ("saturated", "stalled")
+_NEGLIGIBLE_PRICE_SHARE = 1e-4
 # The round whose source voltages come from the first power flow with awards.
 _FIRST_AWARDS_REACH_FEEDERS = 2
 
@@ -76,6 +78,14 @@ class VoltageService(Service):
         reading, auctioned = answer.receipts[self._coupling.name].voltage, plan.awards[self].outcome
         settled = self._settle(auctioned, plan, answer, ledger) if reading and auctioned else None
         self._auction = None
+        assert plan.wholesale
+        dispatch = plan.wholesale.dispatch
+        negligible_per_mwh = _NEGLIGIBLE_PRICE_SHARE * abs(dispatch.energy_per_mwh)
+        was_bound = np.abs(dispatch.congestion_per_mwh).max() > negligible_per_mwh
+        if reading and not (reading.broken or was_bound or dispatch.shed_mw.any()):
+            # Control gave up at an earlier dispatch, but the energy market had nothing to do.
+            failed = [area for area, each in reading.outcomes.items() if each in _GIVEN_UP]
+            reading.outcomes |= dict.fromkeys(failed, "cleared")
         return voltage_tables(self._settings, self._buses, self._units, reading, settled)
 
     def _delivered_mvar(self, auctioned: Auctioned, answer: Answer) -> Floats:
