@@ -45,7 +45,9 @@ def whole_tables(folder: Path, summary: dict[str, Any], intervals: int | None = 
         paths = dict.fromkeys(str(folder / table_file(name)) for name in missing)
         raise InputError(*(Problem(path, "", f"is missing. {_REMEDY}") for path in paths))
     faults = dict(
-        _unlike_record(folder, sizes) if sizes else _unlike_rest(folder, summary, tables, intervals)
+        _unlike_record(folder, sizes, intervals)
+        if sizes
+        else _unlike_rest(folder, summary, tables, intervals)
     )
     if faults:
         raise InputError(
@@ -63,17 +65,28 @@ def ends_within_a_row(path: Path) -> bool:
         return file.read(1) != b"\n"
 
 
-def _unlike_record(folder: Path, sizes: dict[str, dict[str, int]]) -> Iterator[tuple[str, str]]:
+def _unlike_record(
+    folder: Path, sizes: dict[str, dict[str, int]], intervals: int
+) -> Iterator[tuple[str, str]]:
     for name, written in sizes.items():
         path = folder / table_file(name)
         if (size := path.stat().st_size) < written["bytes"]:
             yield name, f"is incomplete: it has {size:,} of its {written['bytes']:,} bytes"
-        elif ends_within_a_row(path):
+        elif size == written["bytes"] and ends_within_a_row(path):
             yield name, "is incomplete: it ends within a row"
         # Other line ends make a table longer, and change nothing.
-        elif size > written["bytes"] and (rows := count_rows(path)) != written["rows"]:
+        elif size > written["bytes"] and (rows := _rows_read(path, intervals)) != written["rows"]:
             fault = "is incomplete" if rows < written["rows"] else "has been added to"
             yield name, f"{fault}: it has {rows:,} rows, and its run wrote {written['rows']:,}"
+
+
+def _rows_read(path: Path, intervals: int) -> int:
+    """Readers leave out what follows the last interval."""
+    rows = count_rows(path)
+    with suppress(ValueError), path.open("rb") as file:
+        file.seek(committed_size(path, intervals))
+        rows -= file.read().count(b"\n")
+    return rows
 
 
 def _unlike_rest(
