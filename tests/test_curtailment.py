@@ -1,8 +1,10 @@
 """Curtailment by cause, and homes that state no cost of selling."""
 
 import numpy as np
+import pandapower as pp
 import pytest
-from helpers import assert_balanced
+import tomli_w
+from helpers import assert_balanced, assert_money_balances, run_directly, write_scenario
 from limit_cases import chain, home, run_on, said
 
 import gridparley
@@ -109,3 +111,51 @@ def test_with_the_grid_ignored_nothing_is_blamed_on_a_limit(tmp_path):
     assert (ignored.curtailed_by_limit_kw == 0).all()
     for intervals in (heeded, ignored):
         np.testing.assert_allclose(intervals[CAUSES].sum(axis=1), intervals.curtailed_kw)
+
+
+def under_transmission(folder, mechanism, rating_mw, load_mw, own_mw=0.0):
+    """300 feeders with 100 kW of PV each, joined by one line to a unit and a load."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 132.0)
+    pp.create_ext_grid(net, 0, min_p_mw=0.0, max_p_mw=300.0)
+    pp.create_poly_cost(net, 0, "ext_grid", 18.0, cp2_eur_per_mw2=0.01)
+    pp.create_load(net, 0, load_mw)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.01, 0.1, 0, rating_mw / 132 / 3**0.5)
+    pp.to_json(net, str(folder / "above.json"))
+    feeder = chain(ohm=[1e-4])
+    pp.create_sgen(feeder, 1, own_mw / 300)
+    pp.to_json(feeder, str(folder / "net.json"))
+    write_scenario(
+        folder,
+        [{"name": "roofs", "bus": "b1", "count": 20, "pv": {"peak_kw": 5.0}}],
+        network={"source": "net.json"},
+        market={"mechanism": mechanism},
+    )
+    system = {
+        "time": {"intervals": 1},
+        "transmission": {"source": "above.json"},
+        "feeders": [{"name": "f", "bus": 1, "scenario": "case.toml", "copies": 300}],
+    }
+    (folder / "system.toml").write_text(tomli_w.dumps(system), encoding="utf-8")
+    return run_directly(folder / "system.toml")
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "rating_mw", "load_mw"),
+    [("game", 20.0, 120.0), ("dlmp", 20.0, 120.0), ("tariff", 200.0, 20.0)],
+)
+def test_exports_without_a_cost_yield_to_the_transmission_system(
+    tmp_path, mechanism, rating_mw, load_mw
+):
+    """Either the line or the load takes only 20 of the 30 MW."""
+    results = under_transmission(tmp_path, mechanism, rating_mw, load_mw)
+    assert results.converged
+    assert results.intervals.curtailed_by_price_kw[0] == pytest.approx(10_000, rel=1e-3)
+    assert -1 < results.feeders.lmp_per_mwh[0] < 0
+    assert_money_balances(results)
+
+
+def test_a_surplus_that_nothing_can_take_is_told(tmp_path):
+    results = under_transmission(tmp_path, "tariff", 200.0, 20.0, own_mw=32.0)
+    assert list(results.intervals.status) == ["infeasible"]
+    assert "could not balance supply and demand, by 1,000 kWh" in said(results)

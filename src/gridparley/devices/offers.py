@@ -108,6 +108,12 @@ class Offers:
         wanted_kw = net_kw + self.load_kw - shed_kw - self.renewable_kw
         return np.clip(wanted_kw, self.lowest_kw, self.utmost_kw)
 
+    @property
+    def free_surplus_prices(self) -> Floats:
+        """The prices between which exports with no cost of selling cease. Empty if none exist."""
+        prices = self._surplus_prices[:, self.renewable_kw > 0]
+        return np.unique(prices[prices < 0])
+
     def curtailed_kw(self, net_kw: Floats, shed_kw: Floats | float = 0.0) -> Floats:
         """The forecast renewable power that is left unused when the home nets `net_kw`."""
         unused_kw = self.lowest_kw + self.renewable_kw - self.load_kw + shed_kw - net_kw

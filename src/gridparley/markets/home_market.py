@@ -75,9 +75,14 @@ class HomeMarket:
         )
         return self.book
 
-    def _capped(self, prices: Floats) -> Floats:
+    def _capped(self, prices: Floats, lowest: float = 0.0) -> Floats:
         """Homes rank their devices on the premise that energy costs far less than lost load."""
-        return np.clip(prices, 0, self._utilities.forecast.value_of_lost_load / 4)
+        return np.clip(prices, lowest, self._utilities.forecast.value_of_lost_load / 4)
+
+    def _live(self, tariff: Floats, feed_in: Floats) -> tuple[Floats, Floats]:
+        """Homes with no cost of selling export until the feed-in price is a little below zero."""
+        lowest = 2 * self.book.offers.free_surplus_prices.min(initial=0)
+        return self._capped(tariff), self._capped(feed_in, lowest)
 
     def expect(self, tariff: Floats, feed_in: Floats) -> None:
         """Give the homes a day of prices to plan on, from midnight. It is taken to repeat."""
@@ -87,14 +92,14 @@ class HomeMarket:
 
     def reprice(self, tariff: float, feed_in: float | None = None) -> None:
         """Change the open interval's prices. By default the feed-in price is only capped."""
-        feed_in = min(self.book.feed_in, tariff) if feed_in is None else feed_in
-        tariff, feed_in = self._capped(np.array([tariff, feed_in])).tolist()
+        feed_in = min(self.book.feed_in, max(tariff, 0)) if feed_in is None else feed_in
+        tariff, feed_in = map(float, self._live(np.array(tariff), np.array(feed_in)))
         if (tariff, feed_in) != (self.book.tariff, self.book.feed_in):
             self.book = replace(self.book, tariff=tariff, feed_in=feed_in)
 
     def import_kw(self, clearing: Clearing, tariff: Floats, feed_in: Floats) -> Floats:
         book = self.book.with_shed(clearing.shed_kw)
-        return self.mechanism.import_kw(book, clearing, self._capped(tariff), self._capped(feed_in))
+        return self.mechanism.import_kw(book, clearing, *self._live(tariff, feed_in))
 
     def forecast_kw(self, steps: range) -> float:
         """The homes' mean net demand, with vehicles and flexible loads spread over the day."""
@@ -112,6 +117,10 @@ class HomeMarket:
             self._slopes = SteadySlopes()
         elif grid.limit_ids and self._curtails_without_cost(grid):
             grid = self._slopes.steadied(grid)
+        if grid and (losses := grid.losses) and self.book.feed_in < 0 < grid.at_kw.sum():
+            # A negative price would reward losses, and the rounds would swing in search of them.
+            flat = replace(losses, per_kw=0 * losses.per_kw, per_kvar=0 * losses.per_kvar)
+            grid = replace(grid, losses=flat)
         clearing = self.mechanism.clear(self.book, grid)
         if not self._is_ours:
             check_form(clearing, self.mechanism, len(self._fleet))
@@ -154,6 +163,7 @@ class HomeMarket:
             clearing.converged,
             wants_losses=self.mechanism.needs_losses,
             shed_kw=float(shed_kw.sum()),
+            turning_prices=self.book.offers.free_surplus_prices,
         )
 
     def _check_within_reach(self, clearing: Clearing) -> None:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+
 from gridparley.arrays import Complexes, Floats
 from gridparley.markets.mechanism import GridFeedback
 from gridparley.markets.settlement import Metering
@@ -19,6 +21,8 @@ class Stance:
     converged: bool
     balanced: bool = True
     shed_kw: float = 0.0
+    turning_prices: Floats = field(default_factory=lambda: np.zeros(0))
+    """Negative prices at which exports change so sharply that a bid must have a point there."""
     islands: dict[int, int | None] = field(default_factory=dict)
     """By the position of each islanded microgrid: the bus that holds its voltage, if any."""
     wants_losses: bool = False

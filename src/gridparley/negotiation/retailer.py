@@ -33,6 +33,11 @@ class Retailer:
         energy = np.maximum(lmp_per_mwh / 1e3, 0)
         return energy + self._feeder.retail_adder_per_kwh, energy * self._feeder.feed_in_share
 
+    def _live_prices(self, lmp_per_mwh: Floats) -> tuple[Floats, Floats]:
+        """Exports meet a negative price too, or nothing would stop those that cost nothing."""
+        tariff, feed_in = self.retail_prices(lmp_per_mwh)
+        return tariff, feed_in + np.minimum(lmp_per_mwh / 1e3, 0)
+
     def open(self) -> None:
         self._trust, self._unexplained_mw = 1.0, 0.0
         self._seen: list[tuple[float, float]] = []
@@ -41,22 +46,19 @@ class Retailer:
     def follow(self, lmp_per_mwh: float) -> None:
         self.lmp_per_mwh = lmp_per_mwh
         if self._area:
-            self._area.market.reprice(*map(float, self.retail_prices(np.array(lmp_per_mwh))))
+            self._area.market.reprice(*map(float, self._live_prices(np.array(lmp_per_mwh))))
 
     def bid(self, import_mw: float, cleared: Cleared | None, congested: bool) -> Bid:
         """Its demand curve, through the import that the power flow found at the last price."""
         self._seen.append((self.lmp_per_mwh, import_mw))
         reach_per_mwh = self._learn(congested)
-        prices = self.lmp_per_mwh + _SHIFTS_PER_MWH
-        mw = -self._unexplained_mw * np.clip(_SHIFTS_PER_MWH, -reach_per_mwh, reach_per_mwh)
+        turning_per_kwh = cleared.stance.turning_prices if cleared else np.zeros(0)
+        shifts = np.union1d(_SHIFTS_PER_MWH, 1e3 * turning_per_kwh - self.lmp_per_mwh)
+        prices = self.lmp_per_mwh + shifts
+        mw = -self._unexplained_mw * np.clip(shifts, -reach_per_mwh, reach_per_mwh)
         if self._area and cleared:
-            response_kw = self._area.market.import_kw(cleared.clearing, *self.retail_prices(prices))
-            mw += (
-                self._trust
-                * self._feeder.copies
-                / 1e3
-                * (response_kw - response_kw[len(_STEPS_PER_MWH)])
-            )
+            response_kw = self._area.market.import_kw(cleared.clearing, *self._live_prices(prices))
+            mw += self._trust * self._feeder.copies / 1e3 * (response_kw - response_kw[shifts == 0])
         self._bid = Bid(self._bus, prices, np.minimum.accumulate(import_mw + mw))
         return self._bid
 

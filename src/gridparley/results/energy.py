@@ -31,7 +31,8 @@ _NOISE_KWH = 1e-6
 def totals_kwh(intervals: Iterable[dict[str, str]], interval_minutes: int) -> dict[str, float]:
     totals_kw, unmet_kwh = dict.fromkeys(_ENERGIES, 0.0), 0.0
     for row in intervals:
-        for name in (*_ENERGIES, *(each for each in CUTS if f"{each}_kw" in row)):
+        stated = (each for each in (*CUTS, "unbalanced") if f"{each}_kw" in row)
+        for name in (*_ENERGIES, *stated):
             totals_kw[name] = totals_kw.get(name, 0.0) + float(row.get(f"{name}_kw") or 0)
         unmet_kwh += float(row.get("unmet_kwh") or 0)
     totals = {name: kw * interval_minutes / 60 for name, kw in totals_kw.items()}
@@ -57,6 +58,11 @@ def sentences(summary: dict[str, Any]) -> list[str]:
     if energy["spill"]:
         lines.append(
             f"Generation that could not be turned down was spilled: {kwh(energy['spill'])}."
+        )
+    if energy.get("unbalanced"):
+        lines.append(
+            "The wholesale market could not balance supply and demand, by "
+            f"{kwh(energy['unbalanced'])}: no unit, load or feeder could move any further."
         )
     if energy["reserve_shortage"]:
         lines.append(f"Reserves fell short by {kwh(energy['reserve_shortage'])}.")

@@ -138,7 +138,7 @@ class MicrogridMarket:
         price, spread = window.price.copy(), window.spread.copy()
         price[0] = max(tariff, 0.0)
         if (own := self._feed_in_per_kwh(self._step, 1)) is not None:
-            spread[0] = max(price[0] - (own[0] if feed_in is None else feed_in), 0.0)
+            spread[0] = max(price[0] - (own[0] if feed_in is None else max(feed_in, 0)), 0.0)
         self.book = replace(self.book, window=replace(window, price=price, spread=spread))
 
     def forecast_kw(self, steps: range) -> float:

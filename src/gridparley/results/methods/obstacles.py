@@ -40,7 +40,8 @@ def _unsolved(row: dict[str, str]) -> str:
     drawn_kw = float(row["value"])
     place = f"{row['element']} {row['name'] or row['element_index']}"
     who = f"{row['parties']} at {place}" if row["parties"] else f"the network's own {place}"
-    where = f" at bus {row['bus']}" if row["element"] == "load" else ""
+    # The row has only the bus's index, which means nothing in a file that goes by names.
+    where = f" at bus {row['bus']}" if row["element"] == "load" and not row["name"] else ""
     return (
         f"{what} Likeliest cause: {who}, with {_kw(drawn_kw)} "
         f"{'drawn' if drawn_kw >= 0 else 'fed in'}{where}."
