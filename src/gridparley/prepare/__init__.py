@@ -49,7 +49,8 @@ def prepare(name_or_path: str | Path, overrides: Overrides, as_feeder: bool = Fa
         names = class_names(table)
         raise InputError(*dict.fromkeys(_shortened(origins.credit(p), names) for p in problems))
     variants = _other_variants(path, overrides, scenario)
-    return replace(study, notes=notes_on_unused_keys(scenario, variants, study, as_feeder))
+    unused = notes_on_unused_keys(scenario, variants, study, as_feeder)
+    return replace(study, notes=(*study.profiles.notes, *unused))
 
 
 def _other_variants(path: Path, overrides: Overrides, chosen: AnyScenario) -> Iterator[AnyScenario]:

@@ -48,7 +48,7 @@ class Study:
     outline: Outline | None = None
     """Present when the study has just been checked."""
     notes: tuple[str, ...] = ()
-    """Sentences on the keys that have no effect; likewise."""
+    """Sentences on how data files were read, and on keys that have no effect; likewise."""
 
     @property
     def load_scales(self) -> Floats:

@@ -27,8 +27,12 @@ class ProfileFile:
         folder: Path,
         run_zone: tzinfo | None,
         heeds_labels: bool = True,
+        converts: bool = True,
     ) -> None:
-        """Without `heeds_labels`, a unit counts only in its usual place, and a zone nowhere."""
+        """Without `heeds_labels`, a unit counts only in its usual place, and a zone nowhere.
+
+        Without `converts`, a zone that the file states is noted, but not applied.
+        """
         self.path = folder / source.file
         sheet = read_sheet(self.path, source.sheet, source.encoding)
         self._decimal, self._points_are_decimal = source.decimal, sheet.points_are_decimal
@@ -39,9 +43,12 @@ class ProfileFile:
         self._table = Columns(self._no_wider_than(width, rows), width)
         self.columns = header.columns
         self._units = UnitFinder(self.path, header, self._table) if heeds_labels else None
-        times = read_times(self.path, source, header, self._table, run_zone, heeds_labels)
+        times = read_times(self.path, source, header, self._table, run_zone, heeds_labels, converts)
         self.timeline, self.first, self.last = times.timeline, times.first, times.last
-        self.loose_zone = times.loose_zone
+        self.stated_zone, self.zone_is_loose = times.stated, times.is_loose
+        self.ends_by_label = times.ends_by_label
+        self.notes = times.notes
+        """Sentences on how the file was read. `with_unit` adds to them."""
 
     def _no_wider_than(self, width: int, rows: Iterator[Row]) -> Iterator[Row]:
         for row in rows:
@@ -53,7 +60,11 @@ class ProfileFile:
 
     def with_unit(self, column: Column, use: Use) -> Column:
         """The column with the unit that the file gives it, wherever that stands."""
-        return replace(column, unit=self._units.unit_of(column, use)) if self._units else column
+        if not self._units:
+            return column
+        unit, note = self._units.unit_of(column, use)
+        self.notes += [note] if note else []
+        return replace(column, unit=unit)
 
     def _cells(self, column: Column) -> list[str]:
         return list(map(self._table.cells(column.position).__getitem__, self.timeline.rows))

@@ -9,6 +9,7 @@ from gridparley.errors import bad_input
 from gridparley.tabular.numbers import parse_number
 from gridparley.tabular.rows import Row, fold
 from gridparley.tabular.stamps import parse_stamp
+from gridparley.tabular.units import as_unit
 from gridparley.tabular.zones import as_zone
 
 ROWS_TO_FIND_DATA = 200
@@ -68,9 +69,11 @@ def find_header(path: Path, rows: list[Row]) -> Header:
     # A row of units has no name under the time's name, but at most a format or a zone.
     if remarks and len(remarks[-1].cells) >= len(names.cells) > 1:
         below_time = names.cell(time_columns[0])
-        is_timed_above = re.search("time|date", remarks[-1].cell(time_columns[0]), re.IGNORECASE)
+        above = remarks[-1]
+        is_timed_above = re.search("time|date", above.cell(time_columns[0]), re.IGNORECASE)
+        has_units = any(map(as_unit, names.cells))
         if re.search(r"^-?$|^[(\[]|hh|yy|^unit", below_time, re.IGNORECASE) or (
-            is_timed_above and as_zone(below_time)
+            is_timed_above and has_units and as_zone(below_time)
         ):
             names, units = remarks.pop(), names
     return Header(remarks, names, units, rows[first], time_columns, bare_hours)

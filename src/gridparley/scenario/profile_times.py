@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timezone, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -12,13 +12,13 @@ import numpy as np
 from gridparley.errors import InputError, bad_input
 from gridparley.scenario.profile_header import Header, whole
 from gridparley.scenario.schema import ProfileSource
-from gridparley.scenario.timeline import Timed, Timeline, daily_timeline, dated_timeline
+from gridparley.scenario.timeline import DAY_S, Timed, Timeline, daily_timeline, dated_timeline
 from gridparley.tabular.columns import Columns
 from gridparley.tabular.stamps import parse_stamp
 from gridparley.tabular.zones import StatedZone, as_zone, zones_in
 
 _ZONE_TITLE = re.compile(r"time[ _-]?zone|zeitzone|\btz\b|(utc|gmt)[ _-]?offset", re.IGNORECASE)
-_ENDS = {"end", "ends", "ending", "ended", "he", "until", "to", "stop", "ende", "bis", "endzeit"}
+_ENDS = {"end", "ends", "ending", "ended", "he", "until", "stop", "ende", "bis", "endzeit"}
 _ENDS |= {"endtime", "hourending", "intervalend", "periodend"}
 _STARTS = {"start", "starting", "begin", "beginning", "from", "von"}
 # "Period ending 30 June" dates a bill, and says nothing of its rows.
@@ -28,6 +28,7 @@ _ENDS_IN_PROSE = re.compile(
     r"(?!\W*(?:\w+\W+)?[0-9]))",
     re.IGNORECASE,
 )
+_LOCAL = re.compile(r"local(?![ _]standard)|lokal|ortszeit|\bnot\b|converted from", re.IGNORECASE)
 _SAMPLED_TIMES = 25
 
 
@@ -36,8 +37,12 @@ class Times:
     timeline: Timeline
     first: Timed
     last: Timed
-    loose_zone: str = ""
-    """A zone that the file states, but that could not be applied: it must be the run's."""
+    stated: StatedZone | None
+    """The zone that the file's text gives."""
+    is_loose: bool
+    """Whether that zone was not applied, so that the times are taken to be on the run's clock."""
+    ends_by_label: bool
+    notes: list[str]
 
 
 def read_times(
@@ -47,23 +52,42 @@ def read_times(
     table: Columns,
     run_zone: tzinfo | None,
     heeds_labels: bool,
+    converts: bool,
 ) -> Times:
     stamps_end = source.stamps == "end"
     timed = _parse(path, header, table)
     if len(timed) < 2:
         raise bad_input(path, "", "has one row of data. Give two or more, to show the step.")
-    # A day that is named as the end is itself included.
-    if heeds_labels and any(each.stamp.seconds for each in timed):
-        stamps_end |= _marks_ends(header)
     # Markets number the hours of a date from 1 to 24.
     hours = {each.stamp.seconds // 3600 for each in timed} if header.bare_hours else set()
     stamps_end |= len(header.time_columns) == 2 and 24 in hours and 0 not in hours
-    stated = None
+    notes, ends_by_label = [], False
+    # A day that is named as the end is itself included.
+    has_hours = any(each.stamp.seconds for each in timed)
+    if heeds_labels and has_hours and not stamps_end and _marks_ends(header):
+        seconds = [each.stamp.seconds for each in timed]
+        # A day from 00:00 that lacks its closing midnight can only be one of starts.
+        lacks_end = not timed[0].stamp.dated and seconds.count(0) == 1 and seconds[0] == 0
+        stamps_end = ends_by_label = not (lacks_end and max(seconds) < DAY_S)
+        notes.append(
+            "each time is read as the end of its step, as the file says."
+            if stamps_end
+            else "each time is read as the start of its step, though the file speaks of ends, "
+            "since the day runs from 00:00."
+        )
+    stated, is_loose = None, False
     if heeds_labels and timed[0].stamp.offset_s is None:
         timed, stated = _with_stated_zone(path, source, header, table, timed)
     reader = _Reader(path, source, timed, stamps_end, run_zone)
-    timeline, loose_zone = reader.dated(stated) if timed[0].stamp.dated else reader.daily(stated)
-    return Times(timeline, timed[timeline.rows[0]], timed[timeline.rows[-1]], loose_zone)
+    if timed[0].stamp.dated:
+        timeline, is_loose = reader.dated(stated, converts)
+    else:
+        timeline, is_loose = reader.daily(stated), stated is not None
+    if stated:
+        notes += reader.notes_on(stated, timeline, is_loose)
+    first, last = timed[timeline.rows[0]], timed[timeline.rows[-1]]
+    notes = [f"{path.name}: {note}" for note in notes]
+    return Times(timeline, first, last, stated, is_loose, ends_by_label, notes)
 
 
 def _parse(path: Path, header: Header, table: Columns) -> list[Timed]:
@@ -93,16 +117,26 @@ def _remarks(header: Header) -> list[str]:
 
 def _marks_ends(header: Header) -> bool:
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", " ".join(_titles(header)))
-    words = set(re.findall("[a-z]+", spaced.lower()))
-    in_prose = any(map(_ENDS_IN_PROSE.search, _remarks(header)))
-    return bool(words & _ENDS or in_prose) and not words & _STARTS
+    spaced = re.sub(r"end[ _-]?use", "", spaced.lower())
+    words = set(re.findall("[a-z]+", spaced))
+    in_title = words & _ENDS or re.search(r"(?<![a-z])to[ _]*($|[(\[]|time|date|utc)", spaced)
+    return bool(in_title or any(map(_says_ends, _remarks(header)))) and not words & _STARTS
+
+
+def _says_ends(remark: str) -> bool:
+    """Unlike "read at the end of the billing period", or "hour beginning, not hour ending"."""
+    found = _ENDS_IN_PROSE.search(remark)
+    if not found or re.search(r"\bnot\W*(the )?$", remark[: found.start()], re.IGNORECASE):
+        return False
+    is_of_one_period = re.match(r"end.*period", found[0], re.IGNORECASE)
+    return not is_of_one_period or bool(re.search("time|stamp|each", remark, re.IGNORECASE))
 
 
 def _with_stated_zone(
     path: Path, source: ProfileSource, header: Header, table: Columns, timed: list[Timed]
 ) -> tuple[list[Timed], StatedZone | None]:
     """The time's own title counts first, then a column of zones, then any other text."""
-    zones = [zone for title in _titles(header) for zone in zones_in(title, is_prose=False)]
+    zones = [zone for title in _titles(header) for zone in _zones_of(title, is_prose=False)]
     for column in header.columns:
         is_titled = bool(_ZONE_TITLE.search(column.title))
         if zones or not (is_titled or _is_surely_a_zone(header.first_data.cell(column.position))):
@@ -119,7 +153,10 @@ def _with_stated_zone(
             zone for cell, zone in sorted(by_cell.items()) if cell.lower() not in ("", "local")
         ]
     # The option `zone` is the way to overrule a remark.
-    zones = zones or ([] if source.zone else _zones_in_remarks(header))
+    if not (zones or source.zone):
+        zones = _zones_in_remarks(header)
+        if any(map(_LOCAL.search, _titles(header))):
+            zones = list(map(_beside_local, zones))
     if len({zone.clock for zone in zones}) > 1:
         return timed, StatedZone(" and ".join(zone.text for zone in zones), None)
     if not zones:
@@ -128,13 +165,26 @@ def _with_stated_zone(
     return timed, replace(zones[0], abbreviations=tuple(names))
 
 
+def _zones_of(text: str, is_prose: bool) -> list[StatedZone]:
+    zones = list(zones_in(text, is_prose))
+    return list(map(_beside_local, zones)) if _LOCAL.search(text) else zones
+
+
+def _beside_local(zone: StatedZone) -> StatedZone:
+    """Where times are called local, UTC is their origin, and an offset may be that of winter."""
+    if zone.clock is UTC:
+        return StatedZone(zone.text, None)
+    return replace(zone, is_local=isinstance(zone.clock, timezone))
+
+
 def _is_surely_a_zone(cell: str) -> bool:
     """EST may flag an estimate, and WEST be a price zone."""
-    return len(cell) > 2 and cell.upper() not in ("EST", "WEST", "WET") and bool(as_zone(cell))
+    is_word = len(cell) <= 2 or cell.upper() in ("EST", "WEST", "WET", "IST", "AST")
+    return not is_word and bool(as_zone(cell))
 
 
 def _zones_in_remarks(header: Header) -> list[StatedZone]:
-    zones = [zone for text in _remarks(header) for zone in zones_in(text, is_prose=True)]
+    zones = [zone for text in _remarks(header) for zone in _zones_of(text, is_prose=True)]
     for row, below in zip(header.remarks, [*header.remarks[1:], None], strict=False):
         for at, cell in enumerate(row.cells):
             if not zones and (label := _ZONE_TITLE.search(cell)):
@@ -150,7 +200,7 @@ def _zones_in_remarks(header: Header) -> list[StatedZone]:
 
 @dataclass(frozen=True)
 class _Reader:
-    """Each method gives the timeline, and a stated zone that it could not apply."""
+    """Where a stated zone may be the run's own clock, the times are taken as they stand."""
 
     path: Path
     source: ProfileSource
@@ -158,33 +208,50 @@ class _Reader:
     stamps_end: bool
     run_zone: tzinfo | None
 
-    def daily(self, stated: StatedZone | None) -> tuple[Timeline, str]:
+    def daily(self, stated: StatedZone | None) -> Timeline:
         first = self.timed[0]
-        is_foreign = stated and self.run_zone and not _is_run_clock(stated, self.run_zone)
+        is_foreign = stated and self.run_zone and not stated.may_be(self.run_zone)
         if self.source.zone or first.stamp.offset_s is not None or is_foreign:
             remedy = "Add dates, or give local times without an offset or `zone`."
             raise bad_input(self.path, f"row {first.row}", f"a time zone needs a date. {remedy}")
-        loose = stated.text if stated and not self.run_zone else ""
-        return daily_timeline(self.path, self.timed, self.stamps_end), loose
+        return daily_timeline(self.path, self.timed, self.stamps_end)
 
-    def dated(self, stated: StatedZone | None) -> tuple[Timeline, str]:
+    def notes_on(self, stated: StatedZone, timeline: Timeline, is_loose: bool) -> list[str]:
+        """Nothing is said where the file's zone is the clock that it would be read on anyway."""
+        own = ZoneInfo(self.source.zone) if self.source.zone else self.run_zone
+        if own and stated.clock and _agree(timeline, own, stated.clock):
+            is_named = {at.tzname() for at in _sampled(timeline, own)} & set(stated.abbreviations)
+            if is_named or not stated.abbreviations or self.source.zone or not timeline.clock:
+                return []
+        says = f"the file says '{stated.text}'"
         if self.source.zone:
-            timeline = self._in(own := ZoneInfo(self.source.zone))
-            if stated and stated.clock and not stated.abbreviations:
-                moments = _sampled(timeline, own)
-                if any(at.utcoffset() != at.astimezone(stated.clock).utcoffset() for at in moments):
-                    fault = f"its times are in {stated.text}, but `zone` is {self.source.zone}"
-                    raise bad_input(self.path, "", f"{fault}. Remove one of the two.")
-            return timeline, ""
-        if not stated:
-            return self._in(self.run_zone), ""
+            return [f"its times are read in its `zone`, {own}, though {says}."]
+        if not is_loose:
+            return [f"its times are converted to {own}, since {says}."] if own else []
+        clock = f"as local times of {own}" if own else "as they stand, on the run's clock"
+        advice = "If they are on another clock, give this file "
+        advice += "a `zone`" if timeline.clock else "dates and a `zone`"
+        return [
+            f"its times are read {clock}; {says}. {advice}{'' if own else ', and set time.zone'}."
+        ]
+
+    def dated(self, stated: StatedZone | None, converts: bool) -> tuple[Timeline, bool]:
+        """The timeline, and whether a stated zone was left unapplied."""
+        if self.source.zone:
+            return self._in(ZoneInfo(self.source.zone)), False
+        if not (stated and converts):
+            return self._in(self.run_zone), stated is not None
+        may_be_the_run_s = self.run_zone is None or stated.may_be(self.run_zone)
         if stated.clock and not stated.abbreviations:
-            return self._in(stated.clock), ""
+            if stated.is_local and self.run_zone and may_be_the_run_s:
+                with suppress(InputError):
+                    return self._in(self.run_zone), True
+            return self._in(stated.clock), False
         for zone in (self.run_zone, stated.clock):
             if zone and (sure := self._if_named_so(zone, stated)):
-                return sure, ""
-        if not self.run_zone:
-            return self._in(None), stated.text
+                return sure, False
+        if may_be_the_run_s:
+            return self._in(self.run_zone), True
         fault = f"its times are in '{stated.text}', which can mean more than one clock"
         remedy = (
             "Give this file a `zone`: a place such as Europe/Berlin if it follows summer time, or "
@@ -224,9 +291,8 @@ def _sampled(timeline: Timeline, zone: tzinfo) -> list[datetime]:
     return [datetime.fromtimestamp(each, zone) for each in seconds]
 
 
-def _is_run_clock(stated: StatedZone, run_zone: tzinfo) -> bool:
-    seasons = [datetime(2020, 1, 1, tzinfo=run_zone) + timedelta(days) for days in (0, 182)]
-    return any(each.tzname() in stated.abbreviations for each in seasons) or (
-        stated.clock is not None
-        and all(each.utcoffset() == each.astimezone(stated.clock).utcoffset() for each in seasons)
-    )
+def _agree(timeline: Timeline, one: tzinfo, other: tzinfo) -> bool:
+    """A daily profile may be used in any season."""
+    seasons = [datetime(2020, month, 1, tzinfo=one) for month in (1, 7)]
+    moments = _sampled(timeline, one) if timeline.clock else seasons
+    return all(at.utcoffset() == at.astimezone(other).utcoffset() for at in moments)

@@ -5,12 +5,20 @@ from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
-from gridparley.errors import InputError, bad_input
+from gridparley.errors import bad_input
 from gridparley.scenario.fields import Use
 from gridparley.scenario.profile_header import UNIT_AT_END, UNIT_IN_BRACKETS, Column, Header
 from gridparley.tabular.columns import Columns
 from gridparley.tabular.rows import Row, fold
-from gridparley.tabular.units import Remark, as_unit, plain, units_in, units_in_prose
+from gridparley.tabular.units import (
+    Mention,
+    Remark,
+    as_unit,
+    may_be_a_name,
+    plain,
+    units_in,
+    units_in_prose,
+)
 
 _PER_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _NO_UNIT = ("", "-", "pu", "p.u.")
@@ -20,6 +28,27 @@ _UNIT_TITLE = re.compile(
 )
 # A unit with a number is a generator or a flat.
 _NUMBERED = re.compile(r"[\w #.-]*(?<!m)[0-9]+[a-zA-Z]?")
+# Words that show a text to be about a quantity, and so a unit beside them to be one.
+_POWER_WORDS = (
+    "load|power|demand|pv|solar|energy|usage|consum|generat|produc|import|export|output|deliver"
+    r"|electricity|leistung|verbrauch|energie|puissance|^p\b"
+)
+_QUANTITY_WORDS = {
+    Use.POWER: _POWER_WORDS,
+    Use.SHAPE: _POWER_WORDS,
+    Use.PRICE: r"price|tariff|cost|rate|preis|prix",
+    Use.TEMPERATURE: r"temp|\bair|outdoor|outside|ambient|bulb|^(t|oat)\b",
+    Use.IRRADIANCE: r"sun|solar|radia|\b[gd][hn]i\b",
+}
+_WORDS_FOR_ROWS = r"\b(units?|uom|measure|all|values?|data|readings?|interval)\b|einheit|werte"
+_DEFAULTS = {
+    Use.POWER: "in kW",
+    Use.SHAPE: "as a fraction",
+    Use.PRICE: "per kWh",
+    Use.TEMPERATURE: "in C",
+    Use.IRRADIANCE: "in kW/m2",
+}
+_ADVICE = "Give it one unit, in brackets after its name, as in 'load (kW)'."
 _REMEDIES = {
     Use.IRRADIANCE: "Use W/m2 or kW/m2.",
     Use.SHAPE: "For a profile in W, kW, MW or kWh, leave peak_kw out.",
@@ -71,50 +100,90 @@ def temperature_scale(column: Column) -> str:
     return _required_meaning(column, Use.TEMPERATURE)[1]
 
 
+def _in_words(unit: str, use: Use) -> str:
+    if unit in _NO_UNIT:
+        return _DEFAULTS[use]
+    return f"per {unit[1:]}" if unit[0] == "/" else f"in {unit}"
+
+
 class UnitFinder:
-    """What stands with the column counts first, then a column of units, then the remarks."""
+    """What stands with the column counts first, then a column of units, then the remarks.
+
+    Text that may or may not be a unit changes nothing, and gets a note.
+    """
 
     def __init__(self, path: Path, header: Header, table: Columns) -> None:
         self._path, self._header, self._table = path, header, table
+        self._doubts: list[str] = []
 
-    def unit_of(self, column: Column, use: Use) -> str:
+    def unit_of(self, column: Column, use: Use) -> tuple[str, str]:
+        """The unit, and a note if it is in doubt or comes from an unusual place."""
+        self._doubts = []
         stated = [*self._in_title(column, use), *self._in_rows(column, use)]
         own = [unit for unit in stated if unit not in ("", "-")]
         beside = [self._unit_in(units) for units, owner in self._owners.items() if owner == column]
         own += [unit for unit in beside if unit and _meaning(unit, use)]
         units = own or self._in_shared_columns(column, use) or self._in_remarks(column, use)
         by_meaning = {_meaning(unit, use): unit for unit in units}
+        usual = _meaning(column.unit, use)
+        if usual and None in by_meaning and (column.unit or not _rules_out(by_meaning[None], use)):
+            self._doubts.append(by_meaning.pop(None))
         if len(by_meaning) > 1 and None not in by_meaning:
-            raise self._unclear(column, f"could be in {' or in '.join(by_meaning.values())}")
-        return by_meaning.get(None) or next(iter(units), "")
-
-    def _unclear(self, column: Column, fault: str) -> InputError:
-        remedy = "Give it one unit, in brackets after its name, as in 'load (kW)'."
-        return bad_input(self._path, f"column '{column.title}'", f"{fault}. {remedy}")
+            if usual not in by_meaning:
+                fault = f"could be in {' or in '.join(by_meaning.values())}"
+                raise bad_input(self._path, f"column '{column.title}'", f"{fault}. {_ADVICE}")
+            self._doubts += [unit for meaning, unit in by_meaning.items() if meaning != usual]
+            by_meaning = {usual: by_meaning[usual]}
+        unit = by_meaning.get(None) or next(iter(by_meaning.values()), "")
+        read = f"{self._path.name}: column '{column.title}' is read {_in_words(unit, use)}"
+        if doubts := [each for each in self._doubts if _meaning(each, use) != _meaning(unit, use)]:
+            return (
+                unit,
+                f"{read}, though the file also says '{doubts[0]}'. If that is its unit, "
+                + ("put it in brackets after the name."),
+            )
+        return unit, f"{read}, as the file says." if usual and usual != _meaning(unit, use) else ""
 
     def _in_title(self, column: Column, use: Use) -> Iterator[str]:
         title = column.title
-        if (alone := as_unit(title)) and (len(title) > 1 or _meaning(alone, use)):
-            yield alone
-            return
         if bracketed := UNIT_IN_BRACKETS.fullmatch(title):
             yield as_unit(bracketed[2]) or bracketed[2].strip()
             title = f"{bracketed[1]} {bracketed[3]}"
         text = plain(title)
-        if use == Use.TEMPERATURE and not bracketed:
-            yield from map(str.upper, re.findall(r"(?:^|[ /,-]|(?<=temp))([fk])$", text, re.I))
-        for mention in units_in(text):
-            fits = _meaning(mention.unit, use)
-            is_last = mention.end == len(text) and UNIT_AT_END.fullmatch(title)
-            # As in "pv 5kW south" or "house w pool", it may be part of the name.
-            is_rating = re.search(r"(?<![a-zA-Z0-9])[0-9.]+ ?$", text[: mention.start])
-            is_letter = re.search(r"(^|[^a-zA-Z/])[wW]$", text[: mention.end])
-            if bracketed:
-                yield from [mention.unit] if fits and not (is_rating or is_letter) else ()
-            elif is_last or not (is_rating or is_letter):
-                yield mention.unit
-            elif fits and mention.unit != "kW":
-                raise self._unclear(column, f"may or may not be in {mention.unit}")
+        mentions = list(units_in(text))
+        scale = re.search(r"(?:^|[ /,-]|(?<=temp))([fk])$", text, re.IGNORECASE)
+        if use == Use.TEMPERATURE and scale and not mentions:
+            mentions.append(Mention(scale[1].upper(), scale.start(1), scale.end()))
+        for mention in mentions:
+            unit = mention.unit
+            # Any currency may stand before the stroke.
+            if use == Use.PRICE and text[mention.start] == "/" and unit.endswith("Wh"):
+                unit = f"/{unit}"
+            is_usual = mention.end == len(text) and UNIT_AT_END.fullmatch(title) and not bracketed
+            if is_usual or not self._may_be_part_of_name(text, mention, column, use):
+                yield from [unit] if _meaning(unit, use) or not bracketed else ()
+            elif _meaning(unit, use) and not column.unit:
+                self._doubts.append(unit)
+
+    def _may_be_part_of_name(self, text: str, mention: Mention, column: Column, use: Use) -> bool:
+        """As in "pv 5kW south", "house w pool", "MW1", or "roofW" beside "roofE"."""
+        before, after = text[: mention.start], text[mention.end :]
+        spelling = text[mention.start : mention.end].lstrip("/ ")
+        is_energy = spelling.lower().endswith("wh")
+        rating = r"(?<![a-zA-Z0-9])[0-9.]+ ?$" if is_energy else r"(?<![a-zA-Z0-9])[0-9.]+ $|[0-9]$"
+        if re.search(rating, before) or (after[:1].isdigit() and not is_energy):
+            return True
+        is_word_ending = before[-1:].isalpha() and spelling in ("mw", "gw")
+        if not (may_be_a_name(spelling) or is_word_ending):
+            return False
+        if len(spelling) == 1 and not after:
+            lettered = re.compile(re.escape(before) + "[^vacwfk]", re.IGNORECASE)
+            if any(lettered.fullmatch(plain(each.title)) for each in self._header.columns):
+                return True
+        if not (before or after):
+            return spelling.lower() == "wh"
+        is_leading = not before or (len(spelling) == 1 and bool(after))
+        return is_leading or not re.search(_QUANTITY_WORDS[use], before, re.IGNORECASE)
 
     def _in_rows(self, column: Column, use: Use) -> Iterator[str]:
         """A row of units may stand under the names, or above them."""
@@ -138,14 +207,14 @@ class UnitFinder:
         return [
             column
             for column in header.columns
-            if len(as_unit(cell := header.first_data.cell(column.position)) or "") > 1
+            if _is_surely_a_unit(cell := header.first_data.cell(column.position))
             or (_UNIT_TITLE.search(fold(column.title)) and not _NUMBERED.fullmatch(cell))
         ]
 
     def _unit_in(self, units: Column) -> str:
         cells = self._table.cells(units.position)
         by_unit = {as_unit(cell) or cell: cell for cell in dict.fromkeys(cells) if cell}
-        if len(by_unit) > 1:
+        if len(by_unit) > 1 and any(map(_is_surely_a_unit, by_unit.values())):
             first, other, *_ = by_unit.values()
             place = f"row {self._table.row_numbers[cells.index(other)]}, column '{units.title}'"
             fault = f"the unit changes from {first} to {other}"
@@ -198,15 +267,32 @@ class UnitFinder:
                 named.append(remark)
             elif use != Use.SHAPE and (not about or " all " in words):
                 general.append(remark)
-        units = [each.unit for each in named or general if each.is_plain]
-        if not units and (vague := named or general):
-            raise self._unclear(column, f"a remark above may mean that it is in {vague[0].unit}")
+        subject = re.compile(rf"{_QUANTITY_WORDS[use]}|{_WORDS_FOR_ROWS}|^\W*$", re.IGNORECASE)
+        units = [
+            each.unit
+            for each in named or general
+            if each.is_plain and (named or subject.search(each.clause))
+        ]
+        self._doubts += [] if units else [each.unit for each in named or general]
         return units
 
     @cached_property
     def _remarks(self) -> list[Remark]:
         rows = [row for row in self._header.remarks if not self._is_aligned(row)]
         return [remark for row in rows for remark in units_in_prose(", ".join(row.cells))]
+
+
+def _is_surely_a_unit(cell: str) -> bool:
+    return len(as_unit(cell) or "") > 1 and not may_be_a_name(cell)
+
+
+def _rules_out(unit: str, use: Use) -> bool:
+    """Whether values in this unit, which does not fit the use, cannot be taken as they are."""
+    if use == Use.POWER:
+        return bool(as_unit(unit) and not _has_a_use(unit)) or bool(
+            re.fullmatch(r"m3|[0-9]+ ?[kmg]?wh?", plain(unit), re.IGNORECASE)
+        )
+    return use == Use.PRICE and unit in ("MW", "MWh")
 
 
 def _words(text: str) -> str:

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, tzinfo
 from functools import cache
+from itertools import combinations
 from pathlib import Path
 from typing import get_args
 from zoneinfo import ZoneInfo
@@ -18,6 +19,7 @@ from gridparley.scenario.profile_file import ProfileFile
 from gridparley.scenario.profile_header import Column
 from gridparley.scenario.profile_units import temperature_scale
 from gridparley.scenario.profile_units import unit_factor as unit_factor
+from gridparley.scenario.schema import ProfileSource
 from gridparley.scenario.system import AnyScenario, System
 from gridparley.scenario.thermal import Weather
 from gridparley.scenario.walk import sections
@@ -30,6 +32,7 @@ MOST_KW = 1e9
 MOST_PER_KWH = 1e9
 MOST_KW_PER_M2 = 2.0
 OUTDOOR_RANGE_C = (-70.0, 60.0)
+_MOST_NOTES_ON_A_FILE = 5
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Profiles:
     by_use: dict[tuple[str, Use], Floats]
     starts_at: datetime | None = None
     """When the run starts, if any file has dates."""
+    notes: tuple[str, ...] = ()
+    """How files were read, where that was in doubt or rests on their wording."""
 
     def _series(self, value: str | float, use: Use) -> Floats:
         return self.by_use[value, use] if isinstance(value, str) else np.full(self.steps, value)
@@ -103,29 +108,62 @@ def read_profiles(scenario: AnyScenario, folder: Path, heeds_labels: bool = True
                 problems[Problem("", place, str(error))] = None
     if problems:
         raise InputError(*problems)
-    return Profiles(reader.steps, by_use, reader.starts_at)
+    return Profiles(reader.steps, by_use, reader.starts_at, notes_on(reader.files))
+
+
+def notes_on(files: list[ProfileFile]) -> tuple[str, ...]:
+    """A wide file may have a note for each of its columns."""
+    notes = []
+    for file in files:
+        notes += file.notes[:_MOST_NOTES_ON_A_FILE]
+        if (more := len(file.notes) - _MOST_NOTES_ON_A_FILE) > 0:
+            notes.append(f"{file.path.name}: {more:,} more of its columns have such notes.")
+    return tuple(notes)
+
+
+def open_files(
+    sources: list[ProfileSource], folder: Path, zone: tzinfo | None, heeds_labels: bool = True
+) -> list[ProfileFile]:
+    """Without a `zone`, files that may share one clock are taken to, unless all state theirs."""
+    files = [ProfileFile(each, folder, zone, heeds_labels) for each in sources]
+    if zone or all(file.timeline.zone_known and not file.zone_is_loose for file in files):
+        return files
+    stated = [(file, file.stated_zone) for file in files if file.stated_zone]
+    for (file, own), (other, its) in combinations(stated, 2):
+        if its.clock and not own.may_be(its.clock):
+            fault = f"its times are in '{own.text}', unlike those of {other.path.name}"
+            remedy = "Set time.zone, and give both files dates and a `zone`."
+            raise bad_input(file.path, "", f"{fault}. {remedy}")
+    if all(file.timeline.zone_known for file in files):
+        return files
+    return [
+        ProfileFile(source, folder, None, converts=False)
+        if file.stated_zone and not file.zone_is_loose
+        else file
+        for source, file in zip(sources, files, strict=True)
+    ]
 
 
 class _Reader:
     def __init__(self, scenario: AnyScenario, folder: Path, heeds_labels: bool) -> None:
         self._time = time = scenario.time
         zone = ZoneInfo(time.zone) if time.zone else None
-        self._files = [ProfileFile(each, folder, zone, heeds_labels) for each in scenario.profiles]
-        _require_one_loose_zone(self._files)
+        self.files = open_files(scenario.profiles, folder, zone, heeds_labels)
         self._by_title, self._by_name = defaultdict(list), defaultdict(list)
-        for file in self._files:
+        for file in self.files:
             for column in file.columns:
                 self._by_title[fold(column.title)].append((file, column))
                 self._by_name[fold(column.name)].append((file, column))
         self.steps, self._midnight_s = time.steps_per_day, 0.0
         self.starts_at: datetime | None = None
-        if dated := [file for file in self._files if file.timeline.clock]:
+        if dated := [file for file in self.files if file.timeline.clock]:
             if time.date or len(dated) > 1:
                 require_certain_dates(dated)
             if vague := [file for file in dated if not file.timeline.zone_known]:
                 _require_no_known_zone(vague[0], dated)
             timeline = dated[0].timeline
-            first = datetime.fromtimestamp(timeline.start_s, zone or timeline.clock)
+            first_s = timeline.start_s + timeline.step_s * dated[0].ends_by_label
+            first = datetime.fromtimestamp(first_s, zone or timeline.clock)
             day = date.fromisoformat(time.date) if time.date else first.date()
             wall = datetime.combine(day, datetime.strptime(time.start, "%H:%M").time())
             start = wall.replace(tzinfo=zone or timeline.clock_at(wall))
@@ -160,10 +198,10 @@ class _Reader:
         found = self._by_title.get(fold(name)) or self._by_name.get(fold(name))
         if not found:
             where = (
-                ", ".join(file.path.name for file in self._files)
+                ", ".join(file.path.name for file in self.files)
                 or "any file, as `profiles` is not set"
             )
-            valid = choices(name, (column.name for file in self._files for column in file.columns))
+            valid = choices(name, (column.name for file in self.files for column in file.columns))
             raise ValueError(f"no profile '{name}' in {where}. {valid}")
         if len(found) > 1:
             places = " and ".join(
@@ -224,17 +262,6 @@ def _require_no_known_zone(vague: ProfileFile, files: list[ProfileFile]) -> None
     if known := next((file for file in files if file.timeline.zone_known), None):
         fault = f"'{vague.first.text}' has no time zone, but the times of {known.path.name} do"
         raise bad_input(vague.path, f"row {vague.first.row}", f"{fault}. Set time.zone.")
-
-
-def _require_one_loose_zone(files: list[ProfileFile]) -> None:
-    """A zone that cannot be converted is the run's clock, so no file may have another."""
-    loose = next((file for file in files if file.loose_zone), None)
-    for file in files if loose else ():
-        assert loose
-        clock = file.timeline.clock if file.timeline.zone_known else None
-        if (file.loose_zone or str(clock or loose.loose_zone)).upper() != loose.loose_zone.upper():
-            fault = f"its times are in '{loose.loose_zone}', unlike those of {file.path.name}"
-            raise bad_input(loose.path, "", f"{fault}. Give both dates, and each its `zone`.")
 
 
 def _celsius(column: Column, values: Floats) -> Floats:

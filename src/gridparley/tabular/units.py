@@ -16,7 +16,7 @@ _MONEY = (
 )
 _POWER = (
     rf"(?:{_START}(?:(?P<word>kilo|mega|giga|)[ -]?watts?(?P<hours>[ -]?(?:hours?|hrs?))?"
-    r"|(?P<short>[kmg]?w)(?P<h>[ .\u00b7-]?h(?:rs?)?)?)"
+    r"|(?!w/(?:o| (?!m\^?2)))(?P<short>[kmg]?w)(?P<h>[ .\u00b7-]?h(?:rs?)?)?)"
     r"|(?<=[a-z]{3})(?P<joined>[kmg]wh?)|(?P<joined_energy>[kmg]wh)"
     r"|(?-i:(?<=[a-z])(?P<capital>kW|MW|Wh?)))"
 )
@@ -31,8 +31,14 @@ _UNITS = re.compile(
     re.IGNORECASE,
 )
 _NUMBER_BEFORE = re.compile(r"(?<![\w:/-])(?!(19|20)[0-9]{2}\b)[0-9][0-9.,]* *$")
-_NUMBER_AFTER = re.compile(r"[)\]]? *[:,=][ ,]*-?[0-9][0-9.,]* *(,|$)")
+_NUMBER_AFTER = re.compile(r"[)\]]?(?: *[:,=][ ,]*| (?![12][0-9]{3}\b))-?[0-9][0-9.,]* *(,|$)")
 _DECLARES = re.compile(r"(\b(in|en|units?|uom|einheit|measure)\W*|[(\[] *)$", re.IGNORECASE)
+# West, a water heater, a gateway, Connecticut, or somebody's name.
+_ALSO_A_NAME = re.compile(r"(?!Wh$)(?i:[wfk]|wh|gw|watt|kelvin|cent|ct|[kmg]j)")
+_NOT_OF_THE_ROWS = re.compile(
+    r"\b(convert|original|divided|scaled|normali[sz]|capacit|annual|yearly|rat(ed|ing)|size|not\b)",
+    re.IGNORECASE,
+)
 _SPAN_OF_TIME = r"d|day|week|month|a|yr|year|hh|half|quarter|min\w*|[0-9]\w*"
 
 
@@ -49,8 +55,10 @@ class Remark:
     unit: str
     before: str
     """The text since the unit before it."""
+    clause: str
+    """The words around it."""
     is_plain: bool
-    """False if it may be part of a name, as in "MW Holdings" or "Watt Street"."""
+    """False if it may be a name, as in "Watt Street", or tell where the values came from."""
 
 
 def plain(text: str) -> str:
@@ -70,14 +78,19 @@ def units_in_prose(text: str) -> Iterator[Remark]:
         before, after, start = text[start : mention.start], text[mention.end :], mention.end
         if _NUMBER_BEFORE.search(before) or _NUMBER_AFTER.match(after):
             continue
-        is_letter = mention.end - mention.start == 1
+        clause = before.rpartition(";")[2] + " " + after.partition(";")[0]
         fills_cell = re.search(r"(^|[:,=#])\s*$", before) and re.match(r"\s*($|[,;])", after)
-        if _DECLARES.search(before) or re.search("Wh$|kW$|/m2", mention.unit):
-            yield Remark(mention.unit, before, is_plain=True)
-        elif fills_cell or not is_letter:
-            yield Remark(mention.unit, before, bool(fills_cell) and not is_letter)
+        is_declared = _DECLARES.search(before)
+        is_name = not is_declared and may_be_a_name(text[mention.start : mention.end])
+        if is_declared or fills_cell or mention.end - mention.start > 1:
+            is_plain = not (is_name or _NOT_OF_THE_ROWS.search(clause))
+            yield Remark(mention.unit, before, clause, is_plain)
     if scale := re.search(r"(?i:\bin|\bunits?\W)\W*([FK])\b", text):
-        yield Remark(scale[1], text[: scale.start(1)], is_plain=True)
+        yield Remark(scale[1], text[: scale.start(1)], text, is_plain=True)
+
+
+def may_be_a_name(spelling: str) -> bool:
+    return bool(_ALSO_A_NAME.fullmatch(spelling))
 
 
 def as_unit(text: str) -> str | None:

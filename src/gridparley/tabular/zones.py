@@ -35,7 +35,7 @@ _SPELT_OUT = {"central european": "CE", "eastern european": "EE", "western europ
 _ABBREVIATION = "|".join([*_REGION_OF, *_SYNONYMS, "IST", "MSK", "BRT"])
 _OFFSET = r"[+\u2212-] ?[0-9]{1,2}(?::?[0-5][0-9]|\.[0-9]+)?(?![0-9])"
 _ZONES = re.compile(
-    r"(?P<name>(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Canada|Etc)"
+    r"(?<![a-z/])(?P<name>(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Canada|Etc)"
     r"(?:/[\w+-]+){1,2})"
     r"|(?:(?<![a-z])|(?-i:(?<=[a-z])(?=[A-Z])))(?:"
     rf"(?P<short>(?!GMT(?![/_ ]+BST))(?:{_ABBREVIATION})(?:[/_ ]+(?:{_ABBREVIATION}))?)"
@@ -48,7 +48,12 @@ _ZONES = re.compile(
     rf"|(?<=[(\[])(?P<bare>{_OFFSET})(?=[)\]])",
     re.IGNORECASE,
 )
-_ABOUT_TIME = re.compile(r"time|zeit|hour|stamp|\btz\b|(^\W*|\bin |[(\[])$", re.IGNORECASE)
+_ABOUT_TIME = re.compile(r"time|zeit|hour|stamp|\btz\b|(\bin |[(\[])$", re.IGNORECASE)
+# The time of an export, as in "made at 09:30 UTC", says nothing of the rows.
+_OF_ONE_TIME = re.compile(
+    r"[0-9]:[0-9]{2}\W*([ap]m\W*)?$|\b(export|creat|generat|download)\w* (date|time|on|at)\W*$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,19 @@ class StatedZone:
     abbreviations: tuple[str, ...] = ()
     """People write CET or EST for standard time all year, and for local time as well. So `clock`
     is sure only where these are its own names for the time."""
+    is_local: bool = False
+    """Whether an offset is called local time, and so may stand for a clock with summer time."""
+
+    def may_be(self, clock: tzinfo) -> bool:
+        """Whether the text could be meant for that clock, in winter or in summer."""
+        if self.clock is None:
+            return True
+        own, other = (
+            [datetime(2020, month, 1, tzinfo=each) for month in (1, 7)]
+            for each in (self.clock, clock)
+        )
+        offsets = {each.utcoffset() for each in own}
+        return any(at.utcoffset() in offsets or at.tzname() in self.abbreviations for at in other)
 
     def fixed_offset_s(self) -> int | None:
         """Where it stands beside one time, an abbreviation means just that season's offset."""
@@ -73,13 +91,27 @@ class StatedZone:
 def zones_in(text: str, is_prose: bool) -> Iterator[StatedZone]:
     """In prose, an abbreviation may be any word: it needs capitals, and a sentence about time."""
     for found in _ZONES.finditer(text):
-        before, short = text[: found.start()], found["short"]
-        has_context = short and _ABOUT_TIME.search(before) and (len(short) > 2 or before.strip())
-        is_word = short and not (short.isupper() and has_context)
-        # The time of an export, as in "made at 09:30 UTC", says nothing of the rows.
-        is_of_one_time = re.search(r"[0-9]:[0-9]{2}\W*([aApP][mM]\W*)?$", before)
-        if not (is_prose and (is_word or is_of_one_time or found["bare"])):
-            yield _zone(found, text[found.end() :])
+        before, after, short = text[: found.start()], text[found.end() :], found["short"] or ""
+        zone = _zone(found, after)
+        if is_prose:
+            opens = not before.strip("# ") and (not after.strip() or _ABOUT_TIME.search(after))
+            has_context = _ABOUT_TIME.search(before) or (opens and len(short) > 2)
+            is_word = short and not (short.isupper() and has_context)
+            is_path = found["name"] and not zone.clock
+            if not (is_word or is_path or found["bare"] or _OF_ONE_TIME.search(before)):
+                yield zone
+        elif not (short.isupper() or _is_set_apart(short, before)):
+            # As in "Date et heure" or "est. time".
+            yield from [StatedZone(short, None)] if before.endswith("_") else ()
+        else:
+            yield zone
+
+
+def _is_set_apart(short: str, before: str) -> bool:
+    """Whether an abbreviation in small letters cannot be a word."""
+    if len(short) != 2 and short.lower() not in ("est", "west", "wet", "ist"):
+        return True
+    return before.endswith(("(", "[")) or (before.endswith("_") and len(short) == 3)
 
 
 def as_zone(text: str, may_be_hours: bool = False) -> StatedZone | None:
