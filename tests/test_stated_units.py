@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gridparley import InputError
+from gridparley import InputError, load_scenario
 from gridparley.scenario.fields import Use
 from gridparley.scenario.files import read_checked_study, scenario_text
-from gridparley.scenario.profiles import read_profiles
+from gridparley.scenario.profiles import distinct_starts, notes_on_shared_clock, read_profiles
 from gridparley.scenario.schema import Scenario
 
 JUNE, JANUARY = datetime(2024, 6, 13), datetime(2024, 1, 13)
@@ -125,8 +125,6 @@ def test_units_of_prices_temperatures_and_shapes(tmp_path, header, name, use, ex
 @pytest.mark.parametrize(
     ("header", "cells", "name", "cause"),
     [
-        ("time,load (kW),unit", "2,kWh", "load", "could be in kW or in kWh"),
-        ("time,load (kW)\n,W", "2", "load", "could be in kW or in W"),
         ("Power in W; energy in kWh\ntime,load", "2", "load", "could be in W or in kWh"),
         ("time,load,unit", "2,therms", "load", "is in therms"),
         ("time,load,cost,unit", "2,1,therms", "load", "is in therms"),
@@ -135,8 +133,6 @@ def test_units_of_prices_temperatures_and_shapes(tmp_path, header, name, use, ex
         ("Unit: kVA\ntime,load", "2", "load", "is in kVA"),
         ("time,load_kvar", "2", "load_kvar", "is in kvar"),
         ("time,kWh/day", "2", "kWh/day", "is in kWh/day"),
-        ("time,wind 2 MW north", "2", "wind 2 MW north", "may or may not be in MW"),
-        ("MW Holdings Ltd\ntime,load", "2", "load", "may mean that it is in MW"),
         ("time,load", "1e30", "load", "reaches 1e\\+30"),
     ],
 )
@@ -186,20 +182,145 @@ def test_a_zone_or_an_ending_wherever_it_stands(tmp_path, header, extra, first, 
     assert hour_at_noon(tmp_path, header, extra, first) == hour
 
 
+def read_with_notes(folder, header, cells, name, use=Use.POWER, source=None, **time):
+    scenario = scenario_of(folder, header, cells, name, use, JUNE, 60, source, time)
+    profiles = read_profiles(scenario, folder)
+    return profiles.by_use[name, use][12], " ".join(profiles.notes)
+
+
 @pytest.mark.parametrize(
-    "header",
-    ["time (CET),load", "time (EST),load", "time (IST),load", "Time zone: Mars\ntime,load"],
+    ("use", "titles"),
+    [
+        (Use.POWER, "Home-W|roofW|Watt Street|James Watt|feeder GW|MW1|W1|wind_2MW|wind2MW|WH"),
+        (Use.POWER, "ev_60kWh|wind 2 MW north|house_w_pv|wh_load|W,E|pvW,pvE"),
+        (Use.SHAPE, "load_50pct|pv 30% south|pv_kw_norm|kWh/kWp"),
+        (Use.PRICE, "lmp_ct|cent_zone"),
+        (Use.TEMPERATURE, "zone F|Site K"),
+    ],
 )
-def test_a_zone_with_two_meanings_needs_the_option_if_it_matters(tmp_path, header):
+def test_what_may_be_part_of_a_name_scales_nothing_and_is_noted(tmp_path, use, titles):
+    for title in titles.split("|"):
+        name, *others = title.split(",")
+        value, notes = read_with_notes(
+            tmp_path, f"time,{title}", "2" + ",1" * len(others), name, use
+        )
+        assert value == 2, title
+        assert f"data.csv: column '{name}' is read without a unit, though" in notes
+
+
+@pytest.mark.parametrize(
+    ("use", "titles"),
+    [
+        (Use.POWER, "Home A|west|est_load|house w/ pv|load w/o pv|wh_kw|Kelvin Road"),
+        (Use.PRICE, "kwh_price|INR/kWh|lmp_west"),
+        (Use.SHAPE, "pv5kW|wind2MW|wh_load"),
+    ],
+)
+def test_names_that_hold_no_other_unit_are_read_as_they_stand(tmp_path, use, titles):
+    for title in titles.split("|"):
+        assert read_with_notes(tmp_path, f"time,{title}", "2", title, use) == (2, ""), title
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "said"),
+    [
+        ("time,load (kW),unit", "2,W", "W"),
+        ("time,load (kW)\n,W", "2", "W"),
+        ("time,load,business_unit", "2,retail", "retail"),
+        ("MW Holdings Ltd\ntime,load", "2", "MW"),
+        ("Customer: Watt\ntime,load", "2", "W"),
+        ("Data converted from kWh to kW\ntime,load", "2", "kWh"),
+        ("Original data in W divided by 1000\ntime,load", "2", "W"),
+        ("Name,Capacity (MW)\nX,5\ntime,load", "2", "MW"),
+        ("CO2 in g/kWh\ntime,load", "2", "kWh"),
+    ],
+)
+def test_other_text_that_may_be_a_unit_is_noted(tmp_path, header, cells, said):
+    value, notes = read_with_notes(tmp_path, header, cells, "load")
+    assert value == 2
+    assert f"though the file also says '{said}'" in notes
+
+
+@pytest.mark.parametrize(
+    ("header", "zone", "hour", "note"),
+    [
+        ("time (CET),load", "Europe/Paris", 12, "as local times of Europe/Paris; the file says"),
+        ("time (CET),load", "Etc/GMT-1", 12, "as local times of Etc/GMT-1"),
+        ("time (EST),load", "America/New_York", 12, "as local times of America/New_York"),
+        ("time (SGT),load", "Asia/Singapore", 12, "as local times of Asia/Singapore"),
+        ("Time zone: Berlin\ntime,load", "Europe/Berlin", 12, "the file says 'Berlin'"),
+        ("Local time (UTC+1),load", "Europe/Berlin", 12, "as local times"),
+        ("Converted from UTC to local time\ntime,load", "Europe/Berlin", 12, "as local times"),
+        ("Source data in UTC\nlocal time,load", "Europe/Berlin", 12, "as local times"),
+        ("time_pt,load", "Europe/Lisbon", 12, "the file says 'pt'"),
+        ("Local time (UTC-5),load", "Europe/Berlin", 5, "converted to Europe/Berlin"),
+        ("time (UTC),load", "Europe/Berlin", 10, "converted to Europe/Berlin"),
+        ("interval end,load", "Europe/Berlin", 13, "the end of its step"),
+    ],
+)
+def test_a_note_says_how_times_were_read(tmp_path, header, zone, hour, note):
+    value, notes = read_with_notes(tmp_path, header, "{hour}", "load", zone=zone)
+    assert value == hour
+    assert note in notes
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "Date et heure", "est_time", "time to grid", "Time (end use survey)", "WEST feeder\ntime",
+        "Campus/Building 4\ntime", "Region: Asia/Pacific\ntime", "Export date (UTC): 1 July\ntime",
+        "Read at the end of the billing period\ntime", "Hour beginning, not hour ending\ntime",
+    ],
+)  # fmt: skip
+def test_ordinary_words_shift_no_times(tmp_path, above):
+    found = read_with_notes(tmp_path, f"{above},load", "{hour}", "load", zone="Europe/Berlin")
+    assert found == (12, "")
+
+
+def test_a_dated_remark_is_not_taken_for_the_header(tmp_path):
+    assert hour_at_noon(tmp_path, "Report date,July\nUTC,load") == 10
+
+
+def test_a_foreign_zone_with_two_meanings_needs_the_option(tmp_path):
+    header = "time (EST),load"
     with pytest.raises(InputError, match=r"data.csv.*more than one clock.*`zone`"):
         hour_at_noon(tmp_path, header)
-    assert hour_at_noon(tmp_path, header, source={"zone": "Etc/GMT-1"}) == 11
+    assert hour_at_noon(tmp_path, header, source={"zone": "Etc/GMT+5"}) == 5
     assert hour_at_noon(tmp_path, header, zone=None) == 12
 
 
-def test_an_option_that_contradicts_the_header_is_refused(tmp_path):
-    with pytest.raises(InputError, match="are in UTC, but `zone` is Europe/Berlin"):
-        hour_at_noon(tmp_path, "time (UTC),load", source={"zone": "Europe/Berlin"})
+def test_the_option_overrules_the_header_with_a_note(tmp_path):
+    source = {"zone": "Europe/Berlin"}
+    value, notes = read_with_notes(tmp_path, "time (UTC),load", "{hour}", "load", source=source)
+    assert value == 12
+    assert "read in its `zone`, Europe/Berlin, though the file says 'UTC'" in notes
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "day"),
+    [("UTC", "", JUNE), ("EST", "", JANUARY), ("CET", "CET/CEST", JUNE), ("CET", "MEZ", JUNE)],
+)
+def test_files_that_may_share_a_clock_need_no_zone(tmp_path, first, second, day):
+    rows = [f"{day:%Y-%m-%d} {hour:02d}:00,{hour}" for hour in range(24)]
+    texts = ["\n".join([title, *rows]) for title in (f"time {first},pv", f"time {second},load")]
+    assert series(tmp_path, *texts)[:24] == list(range(24))
+
+
+def test_a_system_s_networks_may_share_a_clock(tmp_path):
+    profiles = []
+    for title in ("time (UTC)", "time", "time (UTC+3)"):
+        scenario = scenario_of(tmp_path, f"{title},v", "2", "v", Use.POWER, JUNE, 60, None, {})
+        profiles.append(read_profiles(scenario, tmp_path))
+    assert len(distinct_starts(profiles[:2])) == 1
+    assert "taken to be in 'UTC'" in notes_on_shared_clock(profiles[:2])[0]
+    assert len(distinct_starts(profiles)) == 3
+
+
+def test_a_checked_study_carries_the_notes(tmp_path):
+    scenario = scenario_of(tmp_path, "time,kWh", "2", "kWh", Use.POWER, JUNE, 30, None, {})
+    (tmp_path / "scenario.toml").write_text(scenario_text(scenario))
+    study = load_scenario(tmp_path / "scenario.toml", settings={"homes.0.bus": "671"})
+    assert "data.csv: column 'kWh' is read in kWh, as the file says." in study.notes
 
 
 def series(folder, *texts, **time):
@@ -253,7 +374,7 @@ def test_a_zone_that_cannot_be_converted_must_be_the_run_s(tmp_path):
 
 def test_a_stored_study_opens_though_its_data_are_now_refused(tmp_path):
     time = {"zone": "Europe/Berlin"}
-    scenario = scenario_of(tmp_path, "time (CET),v", "2", "v", Use.POWER, JUNE, 60, None, time)
+    scenario = scenario_of(tmp_path, "time (EST),v", "2", "v", Use.POWER, JUNE, 60, None, time)
     (tmp_path / "scenario.toml").write_text(scenario_text(scenario))
     assert read_checked_study(tmp_path).profiles.by_use["v", Use.POWER][12] == 2
 

@@ -11,10 +11,11 @@ from gridparley.prepare.magnitudes import check_band, check_magnitudes
 from gridparley.prepare.size import check_size
 from gridparley.prepare.system import SystemPreparation
 from gridparley.prepare.unused import notes_on_unused_keys
-from gridparley.scenario.files import AnyStudy, find_scenario, read_table
+from gridparley.scenario.files import AnyStudy, SystemStudy, find_scenario, read_table
 from gridparley.scenario.overrides import Overrides
 from gridparley.scenario.own_files import class_names
 from gridparley.scenario.parsing import parse_section, parse_what_is_sound
+from gridparley.scenario.profiles import notes_on_shared_clock
 from gridparley.scenario.roster import check_roster
 from gridparley.scenario.system import AnyScenario, System
 
@@ -25,6 +26,7 @@ def prepare(name_or_path: str | Path, overrides: Overrides, as_feeder: bool = Fa
     table, origins = read_table(path, overrides, as_feeder)
     scenario, problems = parse_what_is_sound(table, str(path))
     study: AnyStudy | None = None
+    notes: list[str] = []
     try:
         if scenario and (absurd := list(check_magnitudes(scenario))):
             # The other checks would compute with these values.
@@ -34,6 +36,7 @@ def prepare(name_or_path: str | Path, overrides: Overrides, as_feeder: bool = Fa
                 scenario, path, lambda path, changes: prepare(path, changes, True)
             )
             study, problems = system.complete(overrides), problems + system.problems
+            notes = system.notes
         elif scenario:
             feeder = FeederPreparation(scenario, path)
             study, problems = feeder.complete(overrides.network), problems + feeder.problems
@@ -50,7 +53,11 @@ def prepare(name_or_path: str | Path, overrides: Overrides, as_feeder: bool = Fa
         raise InputError(*dict.fromkeys(_shortened(origins.credit(p), names) for p in problems))
     variants = _other_variants(path, overrides, scenario)
     unused = notes_on_unused_keys(scenario, variants, study, as_feeder)
-    return replace(study, notes=(*study.profiles.notes, *unused))
+    if isinstance(study, SystemStudy):
+        notes += notes_on_shared_clock(
+            [study.profiles, *(each.profiles for each in study.feeders.values())]
+        )
+    return replace(study, notes=(*study.profiles.notes, *notes, *unused))
 
 
 def _other_variants(path: Path, overrides: Overrides, chosen: AnyScenario) -> Iterator[AnyScenario]:

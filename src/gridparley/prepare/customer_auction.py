@@ -29,7 +29,8 @@ def complete_customer_auction(
     preparation.note(_place_customers(preparation, rules, outline))
     if rules.history:
         try:
-            read_history(rules, system.time, preparation.path.parent, system.wholesale.warm_up_days)
+            folder, lead_days = preparation.path.parent, system.wholesale.warm_up_days
+            read_history(rules, system.time, folder, lead_days, preparation.notes)
         except InputError as error:
             preparation.note_error(error, preparation.path, f"{_KEY}.history")
 

@@ -19,6 +19,8 @@ class Preparation(Generic[ScenarioT]):
         self.scenario: ScenarioT = scenario
         self.path = path
         self.problems: list[Problem] = []
+        self.notes: list[str] = []
+        """What the user should know, but that stops nothing."""
 
     def note(self, findings: Findings) -> None:
         self.problems += [Problem(str(self.path), place, message) for place, message in findings]

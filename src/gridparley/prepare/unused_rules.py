@@ -194,7 +194,7 @@ SYSTEM_RULES = (
          "there are no feeders to deal out"),
     Rule("limits", "vm_min_pu vm_max_pu exempt_buses margin_vm_pu tolerance_vm_pu",
          lambda c, _: c.grid == "none", _NO_POWER_FLOW),
-    Rule("negotiation", "max_rounds tolerance_kw tolerance_per_kwh tolerance_vm_pu",
+    Rule("negotiation", "max_rounds tolerance_vm_pu",
          lambda c, _: c.grid == "none", _NO_POWER_FLOW),
     Rule("limits", _MARGINS, lambda c, _: c.grid == "observe" and not c.scenario.voltage_control,
          _OBSERVED),

@@ -41,13 +41,6 @@ _QUANTITY_WORDS = {
     Use.IRRADIANCE: r"sun|solar|radia|\b[gd][hn]i\b",
 }
 _WORDS_FOR_ROWS = r"\b(units?|uom|measure|all|values?|data|readings?|interval)\b|einheit|werte"
-_DEFAULTS = {
-    Use.POWER: "in kW",
-    Use.SHAPE: "as a fraction",
-    Use.PRICE: "per kWh",
-    Use.TEMPERATURE: "in C",
-    Use.IRRADIANCE: "in kW/m2",
-}
 _ADVICE = "Give it one unit, in brackets after its name, as in 'load (kW)'."
 _REMEDIES = {
     Use.IRRADIANCE: "Use W/m2 or kW/m2.",
@@ -100,9 +93,9 @@ def temperature_scale(column: Column) -> str:
     return _required_meaning(column, Use.TEMPERATURE)[1]
 
 
-def _in_words(unit: str, use: Use) -> str:
+def _in_words(unit: str) -> str:
     if unit in _NO_UNIT:
-        return _DEFAULTS[use]
+        return "without a unit"
     return f"per {unit[1:]}" if unit[0] == "/" else f"in {unit}"
 
 
@@ -133,15 +126,12 @@ class UnitFinder:
                 fault = f"could be in {' or in '.join(by_meaning.values())}"
                 raise bad_input(self._path, f"column '{column.title}'", f"{fault}. {_ADVICE}")
             self._doubts += [unit for meaning, unit in by_meaning.items() if meaning != usual]
-            by_meaning = {usual: by_meaning[usual]}
+            by_meaning = {usual: column.unit}
         unit = by_meaning.get(None) or next(iter(by_meaning.values()), "")
-        read = f"{self._path.name}: column '{column.title}' is read {_in_words(unit, use)}"
+        read = f"{self._path.name}: column '{column.title}' is read {_in_words(unit)}"
         if doubts := [each for each in self._doubts if _meaning(each, use) != _meaning(unit, use)]:
-            return (
-                unit,
-                f"{read}, though the file also says '{doubts[0]}'. If that is its unit, "
-                + ("put it in brackets after the name."),
-            )
+            advice = "If that is its unit, put it in brackets after the name."
+            return unit, f"{read}, though the file also says '{doubts[0]}'. {advice}"
         return unit, f"{read}, as the file says." if usual and usual != _meaning(unit, use) else ""
 
     def _in_title(self, column: Column, use: Use) -> Iterator[str]:
@@ -181,7 +171,7 @@ class UnitFinder:
             if any(lettered.fullmatch(plain(each.title)) for each in self._header.columns):
                 return True
         if not (before or after):
-            return spelling.lower() == "wh"
+            return spelling.lower() in ("wh", "kj")
         is_leading = not before or (len(spelling) == 1 and bool(after))
         return is_leading or not re.search(_QUANTITY_WORDS[use], before, re.IGNORECASE)
 

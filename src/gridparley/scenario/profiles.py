@@ -45,6 +45,8 @@ class Profiles:
     """When the run starts, if any file has dates."""
     notes: tuple[str, ...] = ()
     """How files were read, where that was in doubt or rests on their wording."""
+    labelled_zone: str = ""
+    """The zone of `starts_at`, if only the wording of a file gives it."""
 
     def _series(self, value: str | float, use: Use) -> Floats:
         return self.by_use[value, use] if isinstance(value, str) else np.full(self.steps, value)
@@ -108,7 +110,26 @@ def read_profiles(scenario: AnyScenario, folder: Path, heeds_labels: bool = True
                 problems[Problem("", place, str(error))] = None
     if problems:
         raise InputError(*problems)
-    return Profiles(reader.steps, by_use, reader.starts_at, notes_on(reader.files))
+    return Profiles(
+        reader.steps, by_use, reader.starts_at, notes_on(reader.files), reader.labelled_zone
+    )
+
+
+def distinct_starts(networks: list[Profiles]) -> set[datetime]:
+    """Times without a zone are taken to be on the one clock that other networks' files name."""
+    starts = {each.starts_at for each in networks if each.starts_at}
+    zoned = [each for each in networks if each.starts_at and each.starts_at.tzinfo]
+    if all(each.labelled_zone for each in zoned) and len({each.starts_at for each in zoned}) == 1:
+        return {start.replace(tzinfo=None) for start in starts}
+    return starts
+
+
+def notes_on_shared_clock(networks: list[Profiles]) -> list[str]:
+    zones = [each.labelled_zone for each in networks if each.labelled_zone]
+    if zones and any(each.starts_at and not each.starts_at.tzinfo for each in networks):
+        said = f"Times without a zone are taken to be in '{zones[0]}', as another network's are"
+        return [f"{said}. If they are not, set time.zone."]
+    return []
 
 
 def notes_on(files: list[ProfileFile]) -> tuple[str, ...]:
@@ -156,6 +177,7 @@ class _Reader:
                 self._by_name[fold(column.name)].append((file, column))
         self.steps, self._midnight_s = time.steps_per_day, 0.0
         self.starts_at: datetime | None = None
+        self.labelled_zone = ""
         if dated := [file for file in self.files if file.timeline.clock]:
             if time.date or len(dated) > 1:
                 require_certain_dates(dated)
@@ -168,6 +190,8 @@ class _Reader:
             wall = datetime.combine(day, datetime.strptime(time.start, "%H:%M").time())
             start = wall.replace(tzinfo=zone or timeline.clock_at(wall))
             self.starts_at = start if timeline.zone_known else wall
+            if timeline.zone_known and not zone and (stated := dated[0].stated_zone):
+                self.labelled_zone = stated.text
             # Counted back from the start, which keeps its wall-clock time when the clocks change.
             self._midnight_s = start.timestamp() - time.step(0) * time.interval_minutes * 60
             days_ahead = 2 if isinstance(scenario, System) else 2 + scenario.look_ahead_hours // 24

@@ -13,17 +13,23 @@ from gridparley.markets.customer_auction.synthetic import weighted_by_load
 from gridparley.scenario.customer_auction import CustomerAuction, HistorySource
 from gridparley.scenario.fields import Use
 from gridparley.scenario.profile_file import ProfileFile
-from gridparley.scenario.profiles import require_certain_dates, unit_factor
+from gridparley.scenario.profiles import notes_on, require_certain_dates, unit_factor
 from gridparley.scenario.schema import Time
 from gridparley.tabular.rows import fold
 
 HOURS = 24
 
 
-def read_history(rules: CustomerAuction, time: Time, folder: Path, lead_days: int = 0) -> Floats:
+def read_history(
+    rules: CustomerAuction,
+    time: Time,
+    folder: Path,
+    lead_days: int = 0,
+    notes: list[str] | None = None,
+) -> Floats:
     """The days that the agents look back on, up to `lead_days` before `time.date`.
 
-    Without a date, up to the last whole day that all files have.
+    Without a date, up to the last whole day that all files have. `notes` gains their notes.
     """
     zone = ZoneInfo(time.zone) if time.zone else None
     files = [_History(source, folder, zone) for source in rules.history]
@@ -35,8 +41,12 @@ def read_history(rules: CustomerAuction, time: Time, folder: Path, lead_days: in
     start = end - timedelta(days_needed(rules))
     prices = np.array([each.prices(start, end) for each in files])
     if len(files) == 1:
-        return np.asarray(prices[0])
-    return weighted_by_load(prices, np.array([each.loads(start, end) for each in files]))
+        history = np.asarray(prices[0])
+    else:
+        history = weighted_by_load(prices, np.array([each.loads(start, end) for each in files]))
+    if notes is not None:
+        notes += notes_on([each.file for each in files])
+    return history
 
 
 class _History:
