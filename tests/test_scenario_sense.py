@@ -199,3 +199,11 @@ def test_validate_and_run_show_the_notes(tmp_path):
     path = write_scenario(tmp_path, [HOME], weather={"outdoor_c": 30.0})
     for command in (["validate"], ["run", "--mode", "direct", "--out", tmp_path / "out"]):
         assert "weather has no effect" in cli(*command, path)[1]
+
+
+def test_tolerances_that_a_market_alone_uses_get_no_note():
+    settings = {"negotiation.grid": "none", "negotiation.tolerance_kw": 7.0}
+    settings["negotiation.max_rounds"] = 7
+    notes = " ".join(load_scenario("customer-supplier-auction", settings=settings).notes)
+    assert "negotiation.max_rounds" in notes
+    assert "tolerance_kw" not in notes
