@@ -43,7 +43,7 @@ class Tangents:
         ]
         # Steps that creep on in a line are summed as a geometric series (Aitken's method).
         before = self._rows[-2]
-        ahead = _steps_to_come(*steps_mw[-2:]) if rows.ids == before.ids else 0.0
+        ahead = _steps_to_come(steps_mw[-3:]) if rows.ids == before.ids else 0.0
         there = {
             name: getattr(rows, name) + ahead * (getattr(rows, name) - getattr(before, name))
             for name in (_TANGENT if ahead else ())
@@ -85,10 +85,12 @@ def _fitted(per_mw2h: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
     return per_mw2h
 
 
-def _steps_to_come(earlier: Floats, later: Floats) -> float:
-    """The rest of the way, as a multiple of the later step; zero unless the steps creep."""
-    lengths = np.linalg.norm([earlier, later], axis=1)
-    if later @ earlier <= _LEAST_COSINE * lengths.prod():
+def _steps_to_come(steps: Floats) -> float:
+    """The rest of the way, as a multiple of the last step; zero unless all the steps creep."""
+    lengths = np.linalg.norm(steps, axis=1)
+    if ((steps[1:] * steps[:-1]).sum(axis=1) <= _LEAST_COSINE * lengths[1:] * lengths[:-1]).any():
         return 0.0
-    ratio = float(lengths[1] / lengths[0])
-    return ratio / (1 - ratio) if _CREEP[0] < ratio < _CREEP[1] else 0.0
+    ratios = lengths[1:] / lengths[:-1]
+    if ratios.min() < _CREEP[0] or ratios.max() > _CREEP[1]:
+        return 0.0
+    return float(ratios.min() / (1 - ratios.min()))
