@@ -66,6 +66,7 @@ def test_a_collapse_that_reactive_limits_bring_on_ends_at_the_voltage_limit(tmp_
     assert replayed(net, results, 4.0).res_bus.vm_pu[1] == pytest.approx(0.9, abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_load_that_no_dispatch_can_carry_is_named(tmp_path):
     net = weak_line()
     net.gen["in_service"] = False
@@ -91,6 +92,7 @@ def test_a_standard_case_converges_to_a_dispatch_that_pandapower_finds_within_li
     assert ("setpoint lies outside" in notes_of(results)) == (case != "case118")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", ["case9", "case118"])
 def test_cost_is_that_of_pandapowers_optimal_power_flow_at_the_same_voltages(tmp_path, case):
     net = getattr(pandapower.networks, case)()

@@ -33,10 +33,13 @@ def find_strategy(name: str) -> type[Strategy]:
 
 
 def plant_of(unit: Unit) -> Plant:
-    numbers = (unit.p_min_mw, unit.p_max_mw, unit.cost_per_mwh, unit.cost_per_mw2h)
     return Plant(
         str(unit.name),
-        *(number or 0.0 for number in (*numbers, unit.cost_per_h)),
+        p_min_mw=unit.p_min_mw or 0.0,
+        p_max_mw=unit.p_max_mw or 0.0,
+        cost_per_mwh=unit.cost_per_mwh or 0.0,
+        cost_per_mw2h=unit.cost_per_mw2h or 0.0,
+        cost_per_h=unit.cost_per_h or 0.0,
         cost_steps=tuple((mw, per_mwh) for mw, per_mwh in unit.cost_steps or ()),
     )
 
