@@ -18,6 +18,7 @@ from gridparley.scenario.clock import MINUTES_PER_DAY
 from gridparley.scenario.files import AnyStudy, Study, SystemStudy
 from gridparley.scenario.overrides import Overrides, flatten
 from gridparley.scenario.placement import Outline
+from gridparley.scenario.profiles import distinct_starts
 from gridparley.scenario.sources import locate, network_name
 from gridparley.scenario.system import Event, Feeder, System
 from gridparley.scenario.warm_up import from_first_day
@@ -64,13 +65,9 @@ class SystemPreparation(Preparation[System]):
         if not self.problems:
             for complete in (complete_customer_auction, complete_regulation, complete_voltage):
                 complete(self, outline, feeders)
-        starts = {
-            each.starts_at
-            for each in (profiles, *(own.profiles for own in feeders.values()))
-            if each
-        }
-        if len(starts - {None}) > 1:
-            listed = " and ".join(sorted(map(str, starts - {None})))
+        networks = (profiles, *(own.profiles for own in feeders.values()))
+        if len(starts := distinct_starts([each for each in networks if each])) > 1:
+            listed = " and ".join(sorted(map(str, starts)))
             self.note(
                 iter(
                     [
