@@ -1,7 +1,9 @@
 """A study that has a solution finds it, and one that has none says why."""
 
 import pandapower as pp
+import pandapower.networks
 import pytest
+import tomli_w
 from helpers import assert_replays_within_limits, run_directly, write_scenario
 from limit_cases import chain, home, run_on, said
 
@@ -106,3 +108,31 @@ def test_homes_are_not_curtailed_for_a_voltage_that_the_source_sets(tmp_path):
     assert list(results.violations.query("stage == 'final'").name) == ["b1"]
     assert results.intervals.curtailed_kw[0] == 0
     assert "no relief was ordered" in said(results)
+
+
+def run_above(folder, net, load_scale=1.0, **sections):
+    pp.to_json(net, str(folder / "above.json"))
+    transmission = {"source": "above.json", "load_scale": load_scale}
+    system = {"time": {"intervals": 1}, "transmission": transmission} | sections
+    (folder / "system.toml").write_text(tomli_w.dumps(system), encoding="utf-8")
+    return run_directly(folder / "system.toml")
+
+
+def test_the_slack_is_not_blamed_where_generators_hold_every_voltage(tmp_path):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 132.0)
+    pp.create_ext_grid(net, 0, min_p_mw=0.0, max_p_mw=300.0)
+    pp.create_gen(net, 1, 10.0, min_p_mw=0.0, max_p_mw=30.0, min_q_mvar=-99.0, max_q_mvar=99.0)
+    pp.create_load(net, 1, 120.0)
+    pp.create_line_from_parameters(net, 0, 1, 15, 0.04, 0.4, 0, 5.0)
+    pp.create_poly_costs(net, [0, 0], ["ext_grid", "gen"], [18.0, 50.0], cp2_eur_per_mw2=0.01)
+    step = {"kind": "load_step", "bus": 1, "start": "00:00", "p_mw": 1.0, "q_mvar": 2e4}
+    results = run_above(tmp_path, net, events=[step], negotiation={"grid": "observe"})
+    assert list(results.intervals.status) == ["diverged"]
+    assert list(results.obstacles.query("kind == 'no_solution'").bus) == [1]
+
+
+def test_a_surplus_of_reactive_power_is_not_blamed_on_a_units_output(tmp_path):
+    results = run_above(tmp_path, pandapower.networks.case39(), load_scale=0.5)
+    assert list(results.obstacles.kind) == ["reactive_surplus"]
+    assert "more reactive power than the generators can absorb" in said(results)

@@ -12,7 +12,7 @@ from gridparley.grid.limits import Violation
 from gridparley.negotiation.impasse import LimitKey
 from gridparley.negotiation.loop import Agreement, Status
 from gridparley.negotiation.messages import Answer, Verdict, sites_of
-from gridparley.results.methods.obstacles import NO_SOLUTION
+from gridparley.results.methods.obstacles import NO_SOLUTION, REACTIVE_SURPLUS
 from gridparley.scenario.clock import format_clock
 from gridparley.scenario.files import AnyStudy, SystemStudy, feeder_studies
 from gridparley.tables import Rows, from_tuples
@@ -108,6 +108,9 @@ class Obstacles:
             return "network", 0, network, "", NO_SOLUTION, None, None, 1, None, None
         layout = self._layouts[network]
         bus = layout.buses[collapse.position]
+        if vm_pu := collapse.runaway_vm_pu:
+            label = "bus", bus.index, bus.name, bus.phase
+            return *label, REACTIVE_SURPLUS, vm_pu, None, 1, bus.index, None
         there = [who for at, who in self._parties[network].values() if at == bus.index]
         parties = ", ".join(there) if collapse.by_participants else None
         element = (not parties and _largest_load(layout, bus.index)) or ("bus", bus.index, bus.name)

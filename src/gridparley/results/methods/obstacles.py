@@ -5,7 +5,7 @@ from typing import Any
 from gridparley.results.breaches import element_of, reading_of, when_of
 from gridparley.results.methods.common import RowsOf, View
 
-NO_SOLUTION = "no_solution"
+NO_SOLUTION, REACTIVE_SURPLUS = "no_solution", "reactive_surplus"
 TABLE_KEYS = {
     "obstacles": ("network", "plan_time", "element", "element_index", "phase", "kind", "rank")
 }
@@ -15,7 +15,8 @@ STORED: dict[str, list[str]] = {}
 def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
     firsts: dict[str, dict[str, Any]] = {}
     for row in rows_of("obstacles"):
-        firsts.setdefault("first_unsolved" if row["kind"] == NO_SOLUTION else "first_obstacle", row)
+        is_unsolved = row["kind"] in (NO_SOLUTION, REACTIVE_SURPLUS)
+        firsts.setdefault("first_unsolved" if is_unsolved else "first_obstacle", row)
     for key, row in firsts.items():
         interval = rows_of("intervals")[int(row["interval"])]
         firsts[key] = row | {name: interval[name] for name in ("day", "time", "status")}
@@ -37,8 +38,13 @@ def _unsolved(row: dict[str, str]) -> str:
     what = f"In {when_of(row)}, {row['network']} has no power-flow solution{planned}."
     if not row["value"]:
         return f"{what} Nor has it without load: check its own generation and its source voltage."
-    drawn_kw = float(row["value"])
     place = f"{row['element']} {row['name'] or row['element_index']}"
+    if row["kind"] == REACTIVE_SURPLUS:
+        return (
+            f"{what} Likeliest cause: more reactive power than the generators can absorb. With "
+            f"less load it solves, but with {place} at {float(row['value']):.2f} pu."
+        )
+    drawn_kw = float(row["value"])
     who = f"{row['parties']} at {place}" if row["parties"] else f"the network's own {place}"
     # The row has only the bus's index, which means nothing in a file that goes by names.
     where = f" at bus {row['bus']}" if row["element"] == "load" and not row["name"] else ""

@@ -102,6 +102,9 @@ function elementName(violation) {
 }
 
 function describe(violation) {
+  if (violation.kind === "reactive_surplus") {
+    return `${violation.network}, ${elementName(violation)}: a surplus of reactive power, the likeliest cause of a power flow without a solution`;
+  }
   if (violation.kind === "no_solution") {
     const size = violation.value === null ? "" : `, ${number(Math.abs(violation.value), 0)} kW`;
     return `${violation.network}, ${elementName(violation)}: likeliest cause of a power flow without a solution${size}`;
@@ -117,7 +120,7 @@ function showObstacles(interval) {
   byId("obstacles").hidden = !own.length;
   const change = (kw) => kw === null ? "" : `${number(Math.abs(kw), Math.abs(kw) < 100 ? 2 : 0)} kW ${kw > 0 ? "more" : "less"}`;
   const futile = (each) => each.relief === "futile" && each.kind !== "no_solution" ? " (no relief was ordered: it would have been futile)" : "";
-  const nobody = (each) => each.kind === "no_solution" ? "the network's own load" : "no participant's power affects it";
+  const nobody = (each) => each.kind === "no_solution" ? "the network's own load" : each.kind === "reactive_surplus" ? "the generators" : "no participant's power affects it";
   fillTable(byId("obstacles"), [
     ["Left broken", (each) => each.rank > 1 ? "" : describe({ ...each, unit: each.element === "bus" ? "pu" : "percent" }) + futile(each), "text"],
     ["Who could not relieve it", (each) => each.parties ?? nobody(each), "text"],
