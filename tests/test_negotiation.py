@@ -9,6 +9,7 @@ from helpers import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from limit_cases import said
 
 import gridparley
 from gridparley.grid.limits import Violation
@@ -117,6 +118,7 @@ def test_the_round_cap_is_never_taken_for_convergence():
     results = run_directly("ieee13-game", intervals=1, settings={"negotiation.max_rounds": 1})
     assert list(results.intervals.status) == ["round_limit"]
     assert results.intervals.violations_final[0] == 1
+    assert "are no market outcome" in said(results)
 
 
 def test_seekers_are_handed_the_same_charge():

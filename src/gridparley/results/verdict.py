@@ -28,6 +28,11 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     ]
     if is_gridless(summary):
         lines[1] = "No power flow was solved: the wholesale market ran alone, on its DC network."
+    if summary["intervals_by_status"].get("round_limit"):
+        lines.append(
+            "At the round limit, the round that broke its limits least binds. Its powers, prices "
+            "and shed load are no market outcome. Try a higher negotiation.max_rounds."
+        )
     lines += breaches.sentences(summary)
     if unsolved := summary["intervals_unsolved_as_delivered"]:
         lines.append(
