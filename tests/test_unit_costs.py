@@ -133,6 +133,55 @@ def test_a_dispatchable_load_draws_what_is_worth_its_price(tmp_path, value_per_m
     assert_money_balances(results)
 
 
+def with_flexible_load(*pieces):
+    net = stepped()
+    pp.create_sgen(net, 0, -50, min_p_mw=-50, max_p_mw=0, controllable=True)
+    pp.create_pwl_cost(net, 0, "sgen", list(pieces))
+    return net
+
+
+@pytest.mark.parametrize(
+    "event",
+    [{"kind": "unit_outage", "unit": "unit-a-sgen0"}, {"kind": "price_spike", "factor": 3.0}],
+)
+def test_a_load_that_is_out_or_priced_out_draws_nothing_and_has_no_cost(tmp_path, event):
+    net = with_flexible_load([-50, -20, 40], [-20, 0, 60])
+    # The constant makes the curve pass through zero, as in a MATPOWER file.
+    entry = {"element": "sgen", "index": 0, "cost_per_h": -400.0}
+    events = [event | {"start": "00:00", "minutes": 60}]
+    load = run_directly(scenario(tmp_path, net, units=[entry], events=events)).units.iloc[2]
+    assert [load.day_ahead_mw, load.delivered_mw, load.cost] == pytest.approx([-50, 0, 0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("value_per_mwh", "made_mw", "price", "cost"), [(500, 200, 42, 4300), (28, 150, 30, 2650)]
+)
+def test_a_dispatchable_load_is_a_buyer_in_a_study_of_market_power(
+    tmp_path, value_per_mwh, made_mw, price, cost
+):
+    path = scenario(
+        tmp_path,
+        with_flexible_load([-50, 0, value_per_mwh]),
+        {"strategy": "constant"},
+        strategies={"constant": {"factor": 1.2}},
+        negotiation={"grid": "none"},
+    )
+    found = run_directly(path).summary["market_power"]
+    sums = [found[key] for key in ("payment", "load_payment", "cost")]
+    assert sums == pytest.approx([made_mw * price, made_mw * price, cost], abs=0.1)
+
+
+def test_a_dispatchable_load_gives_way_at_once_before_firm_load_is_shed(tmp_path):
+    net = with_flexible_load([-50, 0, 500])
+    net.load["p_mw"] = 190.0
+    trip = {"kind": "unit_outage", "unit": "unit-b", "start": "00:05", "minutes": 5}
+    time = {"interval_minutes": 5, "intervals": 2}
+    results = run_directly(scenario(tmp_path, net, time=time, events=[trip]))
+    # The slack's ramp takes it from 140 MW to just the firm load.
+    assert list(results.units.delivered_mw) == pytest.approx([140, 100, -50, 190, 0, 0], abs=0.01)
+    assert results.intervals.shortage_kw.max() < 1
+
+
 def test_a_generator_that_is_not_controllable_keeps_its_output_until_an_entry_frees_it(tmp_path):
     net = stepped()
     net.gen["controllable"] = False

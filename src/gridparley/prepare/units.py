@@ -69,7 +69,9 @@ def complete_units(
             yield "units", f"{which} needs a name of its own, without a slash."
         taken.add(keys["name"])
         size_mw = max(keys.get("p_max_mw", 0), -keys["p_min_mw"])
-        keys.setdefault("ramp_mw_per_min", _RAMP_SHARE * size_mw or 1.0)
+        # A load can be switched off at once, or firm load would be shed while it ramps down.
+        share = _RAMP_SHARE if keys.get("p_max_mw", 0) > 0 else 1.0
+        keys.setdefault("ramp_mw_per_min", share * size_mw or 1.0)
         units.append(Unit.model_construct(**keys))
     preparation.update(units=units)
     outline.notes.extend(market_notes(outline.net, units))

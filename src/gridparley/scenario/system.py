@@ -124,13 +124,13 @@ class Unit(Section):
     cost_steps: list[CostStep] | None = None
     """Rising `[MW, per MWh]` pairs: the linear term above each output. Default: the network's."""
     ramp_mw_per_min: Positive | None = None
-    """How fast it moves, up or down. Default: 5 % of the most that it makes or draws."""
+    """How fast it moves either way. Default: 5 % of the most it makes or draws; a load, 100 %."""
     reserve_per_mwh: NonNegative = 3.0
     """Its offer for upward regulation and spinning reserve."""
     regulation_down_per_mwh: NonNegative = 1.0
     """Its offer for downward regulation."""
     strategy: str | None = None
-    """How it bids. Default: `wholesale.strategy`."""
+    """How it bids. Default: `wholesale.strategy`, or `truthful` if it can only draw power."""
     options: dict[str, Any] | None = None
     """Changes to `[strategies.NAME]`, for this unit alone."""
     serves: ServedLoad | None = None
@@ -211,7 +211,7 @@ class Event(Period):
     q_mvar: float | None = None
     """The reactive load that it adds. Default: 0."""
     factor: Positive | None = None
-    """Multiplies the energy offers in a `price_spike`."""
+    """Multiplies the energy offers in a `price_spike`; a dispatchable load's only if named."""
 
     @model_validator(mode="after")
     def _has_the_keys_of_its_kind(self) -> Self:
@@ -249,7 +249,8 @@ class System(Common):
     """With this table, taps and generators control the voltages."""
 
     def strategy_of(self, unit: Unit) -> str:
-        return unit.strategy or self.wholesale.strategy
+        # A seller's markup would have a load bid more than its power is worth.
+        return unit.strategy or ("truthful" if unit.is_load else self.wholesale.strategy)
 
     @property
     def is_market_study(self) -> bool:

@@ -50,14 +50,12 @@ class Monitor:
         setting, accounts = self._setting, played.accounts
         at_cost = Accounts(setting, [trade_of(setting, played.competitive)])
         dispatch, mw = accounts.final.prices, accounts.final.units_mw
+        makes, draws = ~setting.is_load, setting.is_load
         totals = [
             np.maximum(mw, 0).sum(),
-            accounts.income.sum(),
-            at_cost.income.sum(),
-            accounts.load_payment,
-            at_cost.load_payment,
-            accounts.cost.sum(),
-            at_cost.cost.sum(),
+            *(each.income[makes].sum() for each in (accounts, at_cost)),
+            *(each.load_payment - each.income[draws].sum() for each in (accounts, at_cost)),
+            *(each.cost[makes].sum() for each in (accounts, at_cost)),
             dispatch.shed_mw.sum(),
             any(each.dispatch.unmet or each.dispatch.unbalanced_mw for each in played.positions),
         ]

@@ -63,7 +63,7 @@ class Operator:
         )
         factor = np.ones(len(names))
         for event in system.events_at(interval, "price_spike"):
-            factor[names == event.unit if event.unit else slice(None)] *= event.factor or 1.0
+            factor[names == event.unit if event.unit else ~setting.is_load] *= event.factor or 1.0
         costs = standing.offers.marked_up(factor)
         self._offers = replace(
             costs,

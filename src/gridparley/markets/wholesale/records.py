@@ -58,7 +58,7 @@ def tables(
         metered.units_mw + added_mw,
     )
     names, buses = setting.names, setting.bulk.buses
-    spared_per_h = setting.costs.per_h * ~operator.available
+    spared_per_h = setting.costs.cost_per_h(0 * made_mw) * ~operator.available
     cost = (setting.costs.cost_per_h(made_mw) - spared_per_h) * system.time.interval_h
     no_trade = system.customer_auction and not ahead.energy_mw.any()
     income = np.array([ledger.income[name] for name in names])

@@ -58,6 +58,7 @@ class Setting:
             return np.array([getattr(unit, key) for unit in system.units], dtype=float)
 
         self.names = [str(unit.name) for unit in system.units]
+        self.is_load = np.array([unit.is_load for unit in system.units], dtype=bool)
         self.costs = UnitOffers(
             bus=np.array(
                 [self.position_of[unit.bus] for unit in system.units if unit.bus is not None]
