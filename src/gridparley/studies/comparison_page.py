@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gridparley.results import breaches
 from gridparley.results.methods.common import counted
+from gridparley.results.methods.regulation import momentary_sentences
 from gridparley.results.report.page import plain, write_page
 from gridparley.studies.comparison import Comparison, broken_limits
 from gridparley.studies.comparison_views import views
@@ -35,7 +36,9 @@ def _ranking(comparison: Comparison) -> str:
     line = f"Welfare is highest under {names}"
     line += f", which are {within} of each other." if len(leaders) > 1 else "."
     broken = totals[["intervals_broken_final", "intervals_broken_delivered"]].any(axis=1)
-    if breaking := [run.name for run in leaders if broken[run.name]]:
+    if breaking := [
+        run.name for run in leaders if broken[run.name] or momentary_sentences(run.results.summary)
+    ]:
         line += f" But {' and '.join(breaking)} broke a limit."
     if comparison.lead_rests_on_stores:
         line += " The lead rests on the value that is put on energy left in store."
@@ -54,6 +57,8 @@ def _limits(comparison: Comparison, run: Run) -> str:
         fault += f", and {delivered:.0f} as delivered" if delivered > agreed else ""
     elif delivered > 0:
         fault = f"{delivered:.0f} {of_all} break a limit as delivered"
+    elif momentary := momentary_sentences(run.results.summary):
+        return " ".join([f"{run.name}:", *momentary])
     else:
         return f"{run.name}: no limit is broken." if run.grid == "observe" else ""
     worst = breaches.sentences(run.results.summary)[:1]

@@ -11,6 +11,7 @@ from gridparley.studies.sweep import points, statistics, sweep_omissions
 
 _MOST_NAMED = 5
 _MECHANISM = "mechanism"
+_MOMENTARY = ("regulation.intervals_momentary", "regulation.intervals_momentary_unsolved")
 _BySeed = dict[str | None, dict[str, Any]]
 
 
@@ -39,6 +40,8 @@ def sweep_remarks(outcomes: list[Outcome], confidence: float, with_unconverged: 
 
     if broke := with_any("intervals_broken_final", "intervals_broken_delivered"):
         lines.append(f"A limit is broken under {_named(broke)}. Welfare counts no harm from that.")
+    if broke := with_any(*_MOMENTARY):
+        lines.append(f"Step by step within an interval, a limit is broken under {_named(broke)}.")
     if unsolved := with_any("intervals_unsolved"):
         lines.append(
             f"A power flow has no solution under {_named(unsolved)}. Such an interval counts as "

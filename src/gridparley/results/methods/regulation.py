@@ -123,6 +123,20 @@ def _disturbances(rows: TextRows, band_hz: float) -> list[dict[str, Any]]:
     return found
 
 
+def momentary_sentences(summary: dict[str, Any]) -> list[str]:
+    """Return what was broken within intervals, which their means may hide."""
+    own, lines = summary.get("regulation", {}), []
+    if worst := own.get("momentary_worst"):
+        lines.append(
+            "Step by step, rather than on the mean, a limit was broken in "
+            f"{counted(own['intervals_momentary'], 'interval')}: at worst {worst['element']} of "
+            f"{worst['network']} after {worst['elapsed_s']:,.10g} s, {_reading(worst)}."
+        )
+    if count := own.get("intervals_momentary_unsolved"):
+        lines.append(f"In {counted(count, 'interval')}, a step had no power-flow solution.")
+    return lines
+
+
 def sentences(summary: dict[str, Any]) -> list[str]:
     if not (own := summary.get("regulation")):
         return []
@@ -143,14 +157,7 @@ def sentences(summary: dict[str, Any]) -> list[str]:
             f"{counted(own['intervals_unstable'], 'interval')}. "
             "Lower its gains."
         )
-    if worst := own.get("momentary_worst"):
-        lines.append(
-            "Step by step, rather than on the mean, a limit was broken in "
-            f"{counted(own['intervals_momentary'], 'interval')}: at worst {worst['element']} of "
-            f"{worst['network']} at minute {worst['elapsed_s'] / 60:.4g}, {_reading(worst)}."
-        )
-    if count := own.get("intervals_momentary_unsolved"):
-        lines.append(f"In {counted(count, 'interval')}, a step had no power-flow solution.")
+    lines += momentary_sentences(summary)
     if own["intervals_short"]:
         lines.append(
             f"A regulation auction fell short in {counted(own['intervals_short'], 'interval')}, "
