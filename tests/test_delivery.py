@@ -9,6 +9,7 @@ import pytest
 from helpers import (
     assert_money_balances,
     assert_replays,
+    cli,
     recorded_net,
     recorded_rows,
     run_directly,
@@ -26,6 +27,9 @@ from gridparley.negotiation.messages import Injections, Order, Request
 from gridparley.negotiation.regulation.calls import Calls
 from gridparley.results.verdict import verdict
 from gridparley.scenario.files import read_checked_scenario
+from gridparley.studies.measures import method_figures
+from gridparley.studies.ranking import sweep_remarks
+from gridparley.studies.runner import Outcome
 
 # They are solved per phase, or not at all.
 NOT_BALANCED = ("ieee13-unbalanced", "dbn-case-studies")
@@ -214,6 +218,48 @@ def test_no_part_of_the_awards_overloads_a_line_in_a_mesh(tmp_path):
             pp.runpp(net, numba=False, enforce_q_lims=True)
             loadings.append(net.res_line.loading_percent.max())
     assert 97 < max(loadings) <= 100.01
+
+
+def test_a_called_award_overloads_no_line_during_an_outage(tmp_path):
+    net = two_buses(50.0)
+    net.line.loc[1] = net.line.loc[0]
+    net.load["p_mw"] = 5.0
+    pp.create_load(net, 0, 150.0)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    frequency = {
+        "areas": [{"name": "all", "up_mw": 55.0, "down_mw": 5.0}],
+        "disturbances": [{"bus": 1, "p_mw": 55.0, "start": "00:00"}],
+    }
+    events = [{"kind": "line_outage", "branch": 1, "start": "00:00"}]
+    results = run_directly(
+        write(
+            tmp_path,
+            frequency,
+            transmission={"source": "net.json"},
+            events=events,
+            time={"intervals": 2},
+        )
+    )
+    loadings = results.branches.set_index(["interval", "element_index"]).delivered_loading_percent
+    assert results.regulation_awards.tail(2).up_mw.sum() == pytest.approx(55)
+    assert 90 < loadings[1, 0] < 100
+
+
+def test_a_breach_that_the_mean_hides_is_told_by_compare_and_sweep(tmp_path):
+    frequency = {
+        "areas": [{"name": "all", "up_mw": 35.0, "down_mw": 5.0}],
+        "disturbances": [{"bus": 1, "p_mw": 25.0, "start": "00:00", "minutes": 1}],
+    }
+    results = run_two_buses(
+        tmp_path, 70.0, frequency, limits={"margin_loading_percent": 8.0}, time={"intervals": 1}
+    )
+    assert not results.intervals.violations_delivered.any()
+    (peak,) = results.momentary_violations.value
+    _, told = cli("compare", results.folder, "--out", tmp_path / "compared")
+    assert peak > 100 and f"{peak:.5g}%" in told
+    record = {"converged": True, "measures": method_figures(results.summary), "omissions": []}
+    outcome = Outcome(SimpleNamespace(labels={"variant": "a"}), None, record)
+    assert "a limit is broken under 'a'" in " ".join(sweep_remarks([outcome], 0.95, False))
 
 
 @pytest.mark.parametrize("seed", range(10))

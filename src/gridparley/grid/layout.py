@@ -1,5 +1,7 @@
 """The elements of a feeder and their limits. It is sent once, at the start."""
 
+from collections.abc import Collection
+
 from pydantic import BaseModel
 
 
@@ -59,3 +61,10 @@ class TransmissionLayout(Layout):
     load_mvar: list[float]
     fixed_mw: list[float]
     dc: DcModel
+    dc_in_outages: list[tuple[list[tuple[str, int]], DcModel]] = []
+    """Each with the table and index of the branches that are out."""
+
+    def dc_under(self, outages: Collection[tuple[str, int]]) -> DcModel:
+        """Return the model of the network with these elements out, or else the intact one."""
+        out = {(each.table, each.index) for each in self.branches}.intersection(outages)
+        return next((dc for own, dc in self.dc_in_outages if set(own) == out), self.dc)

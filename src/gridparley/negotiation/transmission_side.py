@@ -1,10 +1,12 @@
 """The transmission network's part: it carries the units' dispatch and the feeders' imports."""
 
 import copy
+from typing import Any
 
 import numpy as np
 
 from gridparley.arrays import Complexes
+from gridparley.grid.dc_model import dc_model
 from gridparley.grid.labelling import apply_settings
 from gridparley.grid.sources import load_network
 from gridparley.grid.tap_control import fit_tap_changer
@@ -34,12 +36,24 @@ class TransmissionSide:
             for event in system.events
             if not system.time.reaches(event)
         ]
+        if system.frequency:
+            self._model_outages(net)
         buses = [bus.index for bus in self.layout.buses]
         self._feeder_sites = [buses.index(feeder.bus) for feeder in system.feeders]
         intact = self._grid.under(frozenset())
         self._inspector = Inspector(
             intact, system.limits, system.time, study.load_scales, has_base=False
         )
+
+    def _model_outages(self, net: Any) -> None:
+        """Regulation picks the calls and steps to try by their DC flows, which outages change."""
+        system, branches = self._system, {(each.table, each.index) for each in self.layout.branches}
+        found = {system.outages_at(at) & branches for at in range(system.time.intervals)}
+        for outages in sorted(map(sorted, filter(None, found))):
+            rest = copy.deepcopy(net)
+            for table, index in outages:
+                rest[table].at[index, "in_service"] = False
+            self.layout.dc_in_outages.append((outages, dc_model(rest, self.layout)))
 
     def answer(self, request: Request, feeders: Answer, outside_kva: dict[str, complex]) -> Answer:
         """`feeders` is their answer to the same request."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridparley.arrays import Floats
-from gridparley.grid.layout import TransmissionLayout
+from gridparley.grid.layout import DcModel, TransmissionLayout
 from gridparley.grid.limits import Violation
 from gridparley.markets.ancillary.regulation_limits import AwardLimit
 from gridparley.markets.ancillary.regulation_operator import DIRECTIONS, Purchase
@@ -36,6 +36,8 @@ class DeploymentCheck:
     calls: Calls
     areas: list[str]
     layout: TransmissionLayout
+    dc: DcModel
+    """Of the network as it stands in this interval."""
     agreed: Verdict
     solve: Solve
     kinds: Collection[str]
@@ -72,7 +74,7 @@ class DeploymentCheck:
         """For each of the slopes, and for each branch that may come near its limit."""
         if not (self.kinds and (state := self.agreed.state)):
             return []
-        found, dc = [self.calls.worst(award_mw, slope) for slope in slopes], self.layout.dc
+        found, dc = [self.calls.worst(award_mw, slope) for slope in slopes], self.dc
         used = {
             (branch.table, branch.index): percent / branch.max_loading_percent
             for branch, percent in zip(self.layout.branches, state.loading_percent, strict=True)

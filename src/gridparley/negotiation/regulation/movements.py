@@ -6,7 +6,7 @@ import numpy as np
 
 from gridparley.arrays import Floats
 from gridparley.control.roster import Roster
-from gridparley.grid.layout import TransmissionLayout
+from gridparley.grid.layout import DcModel
 from gridparley.negotiation.delivery import PendingCommit
 from gridparley.negotiation.messages import Injections, Totals
 from gridparley.negotiation.regulation.accounts import Account
@@ -100,7 +100,7 @@ def relieve_slack(
 def momentary_violations(
     pending: PendingCommit,
     network: str,
-    layout: TransmissionLayout,
+    dc: DcModel,
     swings_mw: Floats,
     batteries_kw: dict[str, Floats],
     ends_s: Floats,
@@ -110,7 +110,7 @@ def momentary_violations(
     The steps solved are those at which a branch's DC flow or a bus's injection is highest or
     lowest. `batteries_kw` is by feeder: its batteries' swings as [step, site].
     """
-    per_mw = np.reshape(layout.dc.per_mw, (-1, swings_mw.shape[1]))
+    per_mw = np.reshape(dc.per_mw, (-1, swings_mw.shape[1]))
     signals = np.hstack([swings_mw, swings_mw @ per_mw.T])
     signals = signals[:, np.ptp(signals, axis=0) > _STILL_MW]
     steps = sorted({*signals.argmax(axis=0).tolist(), *signals.argmin(axis=0).tolist()})

@@ -7,7 +7,7 @@ import numpy as np
 from gridparley.arrays import Floats
 from gridparley.control.contracts import contract_mw
 from gridparley.control.roster import Roster
-from gridparley.grid.layout import TransmissionLayout
+from gridparley.grid.layout import DcModel, TransmissionLayout
 from gridparley.markets.ancillary.regulation_operator import buy_regulation
 from gridparley.markets.settlement import Ledger
 from gridparley.markets.wholesale.model import RESERVES
@@ -127,6 +127,7 @@ class RegulationService(Service):
             Calls(roster, self._buses, at_buses_mw.sum(axis=0), local_mw),
             roster.areas,
             self._layout,
+            self._dc(),
             answer.verdicts[self._coupling.name],
             partial(deployed, pending, self._coupling.name),
             self._kinds_kept(),
@@ -165,6 +166,9 @@ class RegulationService(Service):
             lmp_per_mwh=dict(zip(self._buses, dispatch.lmp_per_mwh.tolist(), strict=True)),
         )
         self._previous_mw = energy_mw
+
+    def _dc(self) -> DcModel:
+        return self._layout.dc_under(self._system.outages_at(self._interval))
 
     def _kinds_kept(self) -> tuple[str, ...]:
         """Voltage control would answer a call, which the trials cannot show."""
@@ -216,9 +220,7 @@ class RegulationService(Service):
         ends_s = roster.ends_s(self._interval)
         self._lived: tuple[FrequencyRecord, Rows] | None = (
             record,
-            momentary_violations(
-                pending, network, self._layout, moved.swings_mw, swings_kw, ends_s
-            ),
+            momentary_violations(pending, network, self._dc(), moved.swings_mw, swings_kw, ends_s),
         )
 
     def commit(self, plan: Plan, answer: Answer, ledger: Ledger) -> Tables:
