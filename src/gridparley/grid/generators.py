@@ -16,6 +16,7 @@ from gridparley.scenario.voltage import VoltageControl
 AT_LIMIT_PU = 1e-9
 _AT_LIMIT_MVAR = 1e-6
 _MOST_SWITCHES = 12
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,23 @@ class Generators:
     def scheduled(self, taps: Taps) -> Controls:
         vm_pu = self.own_vm_pu.clip(self.vm_min_pu, self.vm_max_pu)
         return Controls(taps, vm_pu, np.full(len(vm_pu), np.nan))
+
+    def notes(self) -> list[str]:
+        """Name the units that do not start at the network's own setpoints."""
+        start_pu = self.scheduled(()).vm_pu
+        moved_pu = np.abs(start_pu - self.own_vm_pu)
+        moves = [
+            f"{self.names[at]} at {start_pu[at]:.6g} pu, not {self.own_vm_pu[at]:.6g}"
+            for at in np.argsort(-moved_pu, kind="stable")
+            if moved_pu[at] > AT_LIMIT_PU
+        ]
+        if len(moves) > _MOST_NAMED:
+            moves[_MOST_NAMED:] = [f"and {len(moves) - _MOST_NAMED} more"]
+        return [
+            "Voltage control keeps generators' setpoints inside their buses' limits and the "
+            f"setpoint range, so each interval starts with {'; '.join(moves)}. What is reported "
+            "as before or without control includes that change."
+        ] * bool(moves)
 
     def by_row(self, vm_pu: Floats) -> tuple[float | None, ...]:
         rows = np.full(self._row_count, np.nan)

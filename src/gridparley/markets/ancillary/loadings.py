@@ -35,6 +35,12 @@ class LinearLoadings:
     def excess_percent(self, moves: Floats) -> Floats:
         return np.maximum(np.abs(self.percent + self.per_move @ moves) - self.ceiling_percent, 0)
 
+    def total_excess_percent(self, moves: Floats) -> float:
+        """Count each branch once, for the end that exceeds its ceiling most."""
+        by_branch = np.zeros(self.branch.max(initial=0) + 1)
+        np.maximum.at(by_branch, self.branch, self.excess_percent(moves))
+        return float(by_branch.sum())
+
     def add_to(self, program: QuadraticProgram, moves: Ints, base_cost: float = 1.0) -> None:
         """Charge each branch once, for the end that exceeds its ceiling most."""
         count = len(self.branch)

@@ -15,6 +15,9 @@ _UNDER_PENALTY = 1e3
 _OVER_PENALTY = 3e4
 _NEGLIGIBLE_PU = 1e-7
 _NEGLIGIBLE_MVAR = 1e-4
+_NEGLIGIBLE_PERCENT = 0.01
+# In the test for pivotal units: far above the tie curvature, and far below the voltages' penalties.
+_OVERLOAD_PER_PERCENT = 10.0
 _MOST_SWEEPS = 8
 
 
@@ -120,7 +123,8 @@ class VarMarket:
         return prices
 
     def pivotal(self, q_mvar: Floats) -> Bools:
-        """The sellers whose auction would fall short, or shorter, if they kept to their duty."""
+        """The sellers without whose sale a voltage or a loading would be missed, or by more."""
+        voltages_only = replace(self, loadings=())
         offers, found = self.offers, np.zeros(len(q_mvar), dtype=bool)
         for unit in np.flatnonzero(offers.sold_mvar(q_mvar)):
             area, most_mvar = self.unit_areas[unit], np.full(len(q_mvar), np.inf)
@@ -129,10 +133,35 @@ class VarMarket:
             withheld = replace(offers, q_min_mvar=lowest, q_max_mvar=highest)
             now, without = (
                 np.abs(self.grid.short_pu(each)[self._among(self.bus_areas, area)]).sum()
-                for each in (q_mvar, self._cheapest(withheld, area, q_mvar)[0])
+                for each in (q_mvar, voltages_only._cheapest(withheld, area, q_mvar)[0])
             )
-            found[unit] = without > now + 10 * _NEGLIGIBLE_PU
+            misses_voltages = without > now + 10 * _NEGLIGIBLE_PU
+            found[unit] = misses_voltages or self._must_overload(withheld, area, q_mvar)
         return found
+
+    def _must_overload(self, offers: VarOffers, area: int, q_mvar: Floats) -> bool:
+        """Whether these offers, at any price, match the awards' voltages only by more overload."""
+        if not any(len(each.branch) for each in self.loadings):
+            return False
+        grid, free, vm_pu = self.grid, 0 * offers.per_mvarh, self.grid.at(q_mvar)
+        market = replace(
+            self,
+            grid=replace(
+                grid,
+                lowest_pu=np.minimum(grid.lowest_pu, vm_pu),
+                highest_pu=np.maximum(grid.highest_pu, vm_pu),
+            ),
+            loadings=tuple(
+                replace(each, cost_per_percent=np.full(len(each.branch), _OVERLOAD_PER_PERCENT))
+                for each in self.loadings
+            ),
+        )
+        offers = replace(offers, per_mvarh=free, per_mvar2h=free, usual_mvar=q_mvar)
+        now, without = (
+            sum(each.total_excess_percent(mvar - grid.at_mvar) for each in self.loadings)
+            for mvar in (q_mvar, market._cheapest(offers, area, q_mvar)[0])
+        )
+        return without > now + _NEGLIGIBLE_PERCENT
 
     def _responses(self, own: Bools, q_mvar: Floats) -> Floats:
         """[unit, own unit]: the Mvar that each unit adds for one more from an auction's own.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridparley.arrays import Floats
+from gridparley.markets.ancillary.loadings import LinearLoadings
 from gridparley.markets.ancillary.var_auction import (
     LinearVoltages,
     VarMarket,
@@ -44,6 +45,8 @@ class Auctioned:
     """What the setpoints were made for. They stay while the awards are within tolerance of it."""
     missed_mvar: Floats
     """Summed over the rounds, so it rests only once the power flow gives each unit its award."""
+    ratings: LinearLoadings
+    """The loadings under their own limits. The market's are lower where a branch is short."""
 
 
 class AuctionRounds:
@@ -114,6 +117,8 @@ class AuctionRounds:
         missed_mvar = np.abs(q_mvar - grid.at_mvar)
         missed_mvar *= missed_mvar > CONFIRMING_TOLERANCES * self._settings.tolerance_mvar
         missed_mvar += last.missed_mvar if last else 0.0
+        assert reading.model
+        aims_percent = np.array([end.aim_percent for end in reading.model.ends])
         self._last = Auctioned(
             market,
             q_mvar,
@@ -123,6 +128,7 @@ class AuctionRounds:
             setpoints,
             ordered_mvar,
             missed_mvar,
+            replace(market.loadings[0], ceiling_percent=aims_percent),
         )
         return self._last
 

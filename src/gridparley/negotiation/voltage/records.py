@@ -19,7 +19,7 @@ _COLUMNS = {
     "award_mvar unpaid_mvar sold_mvar offer_per_mvarh offer_cost payment pivotal",
     "voltage_areas": "area scheme outcome steps violations_before violations vm_min_before_pu "
     "vm_min_pu vm_max_pu q_before_mvar q_mvar sold_mvar price_per_mvarh payment pivotal_units "
-    "confirmed coordinated overloads_worsened left_overloads",
+    "confirmed coordinated overloads_worsened left_overloads past_shortage",
     "voltage_steps": "step round control area bus vm_before_pu vm_pu",
 }
 
@@ -137,6 +137,8 @@ def _areas(settings: VoltageControl, reading: VoltageReading, settled: Settled |
                 "price_per_mvarh": settled.prices_per_mvarh[area],
                 "payment": settled.payment[units].sum(),
                 "left_overloads": settled.auctioned.leaves_overloads,
+                "past_shortage": row["outcome"] == "cleared"
+                and bool(buses[settled.auctioned.short_buses].any()),
                 "pivotal_units": int(settled.pivotal[units].sum()),
                 "confirmed": not row["violations"]
                 and bool(missed_mvar <= CONFIRMING_TOLERANCES * settings.auction.tolerance_mvar),

@@ -124,5 +124,5 @@ class VoltageService(Service):
             market.offers.sold_mvar(made_mvar),
             earned * hours,
             market.offers.cost_per_h(made_mvar) * hours,
-            replace(market, loadings=()).pivotal(q_mvar),
+            replace(market, loadings=(auctioned.ratings,)).pivotal(q_mvar),
         )

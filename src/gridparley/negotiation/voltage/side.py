@@ -30,6 +30,7 @@ class VoltageSide:
         self._system, self._settings, self._grid = system, settings, grid
         layout, intact = grid.layout, grid.under(frozenset())
         self._units = Generators(net, layout, system, settings)
+        layout.notes += self._units.notes()
         self._tap_changers = (
             [] if settings.tap_control == "none" else find_taps(net, layout, settings.taps)
         )

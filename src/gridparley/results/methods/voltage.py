@@ -17,6 +17,7 @@ STORED = {
     "voltage_areas": ["outcome", "violations", "price_per_mvarh"],
 }
 
+_NOTABLE_MOVE_PU = 1e-3
 _FAILURES = {
     "saturated": "every unit that could help was at a limit",
     "stalled": "further steps did not help",
@@ -33,6 +34,8 @@ _CAVEATS = {
     "intervals_overload_worsened": "Voltage control added to an overload that remained, in {}.",
     "intervals_left_overloads": "The VAR auction left an overload to the energy market in {}. Its "
     "awards there keep to the offers, but may not be the cheapest.",
+    "intervals_past_shortage": "In {}, the VAR auction bought for a bus that was short only at an "
+    "earlier round's dispatch. Its awards there may be larger and dearer than needed.",
     "intervals_unconfirmed": "The power flow did not confirm the awards of {}.",
 }
 
@@ -64,6 +67,8 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
                 {row["interval"] for row in areas if float(row.get("overloads_worsened") or 0)}
             ),
             "intervals_left_overloads": intervals("left_overloads", "True"),
+            "intervals_past_shortage": intervals("past_shortage", "True"),
+            "feeders_moved_to_violation": _feeders_moved_to_violation(rows_of),
             "sold_mvarh": hours * sum(numbers(units, "sold_mvar")),
             "payment": sum(numbers(units, "payment")),
             "offer_cost": sum(numbers(units, "offer_cost")),
@@ -74,6 +79,35 @@ def summarise(rows_of: RowsOf, hours: float) -> dict[str, Any]:
             ),
         }
     }
+
+
+def _feeders_moved_to_violation(rows_of: RowsOf) -> dict[str, int]:
+    """By feeder: the intervals in which control moved its bus towards a limit that it broke."""
+    if not (feeders := rows_of("feeders")):
+        return {}
+    broken = {
+        (row["interval"], row["network"], row["kind"])
+        for row in rows_of("violations")
+        if row["stage"] == "final"
+    }
+    # A dispatch that has no power flow without control was held up by it.
+    rise_pu = {
+        (row["interval"], row["bus"]): float(row["vm_pu"]) - float(row["vm_before_pu"] or 0)
+        for row in rows_of("voltage_buses")
+    }
+    return dict(
+        Counter(
+            row["network"]
+            for row in feeders
+            for kind, way in (("overvoltage", 1), ("undervoltage", -1))
+            if (row["interval"], row["network"], kind) in broken
+            and way * rise_pu.get((row["interval"], row["bus"]), 0.0) > _NOTABLE_MOVE_PU
+        )
+    )
+
+
+def _listed(intervals: dict[str, int]) -> str:
+    return ", ".join(f"{name} in {counted(n, 'interval')}" for name, n in intervals.items())
 
 
 def sentences(summary: dict[str, Any]) -> list[str]:
@@ -100,8 +134,15 @@ def sentences(summary: dict[str, Any]) -> list[str]:
             f"up to {control['price_max_per_mvarh']:,.2f} per Mvarh."
         )
     if pivotal := control["intervals_pivotal"]:
-        listed = ", ".join(f"{unit} in {counted(n, 'interval')}" for unit, n in pivotal.items())
-        lines.append(f"Pivotal sellers, who could have named their price: {listed}.")
+        lines.append(
+            f"Pivotal sellers, needed for a voltage or rating at that dispatch: {_listed(pivotal)}."
+        )
+    if feeders := control.get("feeders_moved_to_violation"):
+        lines.append(
+            "Voltage control does not see feeders' limits, and moved the source voltage towards "
+            f"one that stayed broken: {_listed(feeders)}. Narrow the limits of the feeder's "
+            "transmission bus or the range of setpoints, or change its substation_ratio."
+        )
     return lines + [
         text.format(counted(control[key], "interval"))
         for key, text in _CAVEATS.items()

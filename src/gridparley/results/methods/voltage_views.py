@@ -155,6 +155,6 @@ def _auction(results: Any) -> list[Chart | Table]:
                 ("Paid", [f"{each:,.2f}" for each in totals.payment]),
                 ("Intervals pivotal", list(map(str, totals.is_pivotal))),
             ],
-            note="A unit is pivotal when the voltage band cannot be kept without what it sells.",
+            note="A unit is pivotal when a voltage or rating cannot be kept without what it sells.",
         ),
     ]
