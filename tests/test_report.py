@@ -23,6 +23,7 @@ def open_report():
 def test_it_draws_every_view_from_the_results(open_report, evening):
     page = open_report(evening)
     assert "All 6 intervals converged" in page.inner_text("#verdict")
+    assert page.get_attribute("#verdict", "class") == "converged"
     assert page.locator(".chart").count() == page.locator(".chart:has(.trace)").count() == 12
     drawn = page.evaluate("document.getElementById('prices').data[2].y")
     assert drawn == pytest.approx(list(evening.intervals.purchase_price_per_kwh), rel=1e-5)
@@ -137,6 +138,14 @@ def test_names_stay_text_and_failure_shows(open_report, tmp_path):
     assert "=1+1" in page.text_content(".diagram")
     assert page.evaluate("window.hacked") is None
     assert "1 infeasible" in page.inner_text("#verdict")
+
+
+def test_a_breach_in_delivery_is_not_shown_in_green(open_report, tmp_path):
+    crowd = {"name": "a", "bus": "634", "load": {"peak_kw": 300.0}, "forecast_error": 0.3}
+    path = write_scenario(tmp_path, [crowd], time={"intervals": 6})
+    page = open_report(gridparley.run(path, mode="direct", out=tmp_path / "out"))
+    assert "Worst overload as delivered: trafo XFM-1" in page.inner_text("#verdict")
+    assert page.get_attribute("#verdict", "class") == "converged breached"
 
 
 def test_a_diverged_run_has_a_report_too(open_report, tmp_path):

@@ -6,6 +6,7 @@ from typing import Any
 
 from gridparley.results.methods import METHODS
 from gridparley.results.methods.common import MOST_LINES, View
+from gridparley.results.methods.regulation import momentary_sentences
 from gridparley.results.names import LAYOUT
 from gridparley.results.reader import Results
 from gridparley.results.report.excerpt import Excerpt, columns_of, values
@@ -59,6 +60,9 @@ def report_data(results: Results) -> dict[str, Any]:
         "description": scenario.description,
         "verdict": verdict(summary),
         "converged": all_converged(summary),
+        "breached": bool(
+            summary["intervals_with_violations"]["delivered"] or momentary_sentences(summary)
+        ),
         "tolerance_kw": scenario.negotiation.tolerance_kw,
         "stride": excerpt.stride,
         "first_place": excerpt.first_place,

@@ -108,6 +108,7 @@ function showView({ title, parts }) {
 function showVerdict(about) {
   byId("about").textContent = about.filter(Boolean).join(" · ");
   byId("verdict").classList.toggle("converged", data.converged);
+  byId("verdict").classList.toggle("breached", Boolean(data.breached));
   for (const sentence of data.verdict) add(byId("verdict"), "p", sentence);
   byId("versions").textContent = Object.entries(data.summary.versions).map((pair) => pair.join(" ")).join(" · ");
 }
