@@ -31,7 +31,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if summary["intervals_by_status"].get("round_limit"):
         lines.append(
             "At the round limit, the round that broke its limits least binds. Its powers, prices "
-            "and shed load are no market outcome. Try a higher negotiation.max_rounds."
+            "and shed load are no market outcome. rounds.csv shows how far the market still moved, "
+            "against negotiation.tolerance_kw; more negotiation.max_rounds may let it rest."
         )
     lines += breaches.sentences(summary)
     if unsolved := summary["intervals_unsolved_as_delivered"]:
