@@ -14,6 +14,8 @@ from gridparley.markets.wholesale.terms import Bend, Dispatch, NetworkRows
 _LEAST_ROUNDS, _MOST_ROUNDS = 5, 12
 # A step that shows less than this share of the expected curvature teaches nothing.
 _LEAST_SHARE = 0.05
+# The curvature of the losses stands while it foresees the last steps to within this share.
+_FORESEEN = 0.25
 # Steps creep if they are this parallel, and each is within this range of the one before.
 _LEAST_COSINE, _CREEP = 0.99, (0.3, 0.95)
 _TANGENT = ("per_mw", "limit", "per_shed_mw", "loss_per_mw", "loss_per_shed_mw", "loss_mw")
@@ -71,6 +73,11 @@ def _price_change(before: NetworkRows, after: NetworkRows, last: Dispatch) -> Fl
 
 def _fitted(per_mw2h: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
     """The curvature of the losses, scaled to the secants and then updated by BFGS."""
+    # A needless fit stirs the prices in every round, and a feeder's steep bid magnifies that.
+    buses = len(per_mw2h) // 2
+    misses = [(change - per_mw2h @ step, per_mw2h @ step) for step, change in secants[-3:]]
+    if all(np.linalg.norm(off[:buses]) <= _FORESEEN * np.linalg.norm(of) for off, of in misses):
+        return per_mw2h
     ratios = [
         change @ step / bend for step, change in secants if (bend := step @ per_mw2h @ step) > 0
     ]
