@@ -1,6 +1,6 @@
 """Convex quadratic programmes on Clarabel or HiGHS. Clarabel also takes cones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Literal
 
@@ -15,6 +15,8 @@ Solver = Literal["clarabel", "highs"]
 
 # Beyond this, HiGHS's active-set method is far slower than Clarabel.
 _MOST_HIGHS_COLUMNS = 300
+# In a programme whose ordinary costs and values are near 1.
+_PENALTY, _UNPAID = 100.0, 1e-9
 # Tolerance, step fraction, and whether to rescale. A solve that stalls near the boundary often
 # ends with shorter steps. Rescaling by large penalties can itself be what stalls it.
 _CLARABEL_ATTEMPTS = (
@@ -157,6 +159,25 @@ class QuadraticProgram:
         suits_highs = free.sum() <= _MOST_HIGHS_COLUMNS and not in_cone.any()
         found = _by_highs(problem, self.failures) if solver == "highs" and suits_highs else None
         values[free], duals[used] = found or _by_clarabel(problem, self._name, self.failures)
+        if in_cone.any():
+            values[free], duals[used] = _refined(problem, values[free], duals[used], self._name)
+        return values, duals
+
+
+def _refined(problem: _Problem, values: Floats, duals: Floats, name: str) -> tuple[Floats, Floats]:
+    """Solve again without the penalties that a solution does not pay, as they swamp small costs."""
+    unpaid = (problem.cost >= _PENALTY) & (problem.lower == 0) & (values < _UNPAID)
+    rows, columns, entries = problem.matrix
+    # Such a variable stays, but has no effect on any row.
+    lighter = replace(
+        problem,
+        cost=np.where(unpaid, 1.0, problem.cost),
+        matrix=(rows, columns, np.where(unpaid[columns], 0.0, entries)),
+    )
+    try:
+        return _by_clarabel(lighter, name, []) if unpaid.any() else (values, duals)
+    except SolverError:
+        # The first solution stands: it is valid, only less precise.
         return values, duals
 
 
